@@ -1,0 +1,58 @@
+//! Formatting macros. They allocate nothing: the text is built on the stack and cut to fit.
+
+/// Logs formatted text with a [`Severity`](crate::Severity).
+///
+/// It returns what [`Logger::log`](crate::Logger::log) does. There is a shorter macro for each
+/// severity.
+///
+/// ```
+/// use master_log_core::{Logger, MockClock, Severity, logf, warnf};
+///
+/// let log: Logger<_, 1024> = Logger::new(MockClock::new());
+/// logf!(log, Severity::Debug, "step {} of {}", 1, 3)?;
+/// warnf!(log, "battery at {}%", 12)?;
+/// assert_eq!(log.stats().taken, 2);
+/// # Ok::<(), master_log_core::Rejected>(())
+/// ```
+#[macro_export]
+macro_rules! logf {
+    ($logger:expr, $severity:expr, $($format:tt)+) => {
+        $logger.log(&$crate::Event::formatted(::core::format_args!($($format)+)).severity($severity))
+    };
+}
+
+/// [`logf!`] at the severity `trace`.
+#[macro_export]
+macro_rules! tracef {
+    ($logger:expr, $($format:tt)+) => { $crate::logf!($logger, $crate::Severity::Trace, $($format)+) };
+}
+
+/// [`logf!`] at the severity `debug`.
+#[macro_export]
+macro_rules! debugf {
+    ($logger:expr, $($format:tt)+) => { $crate::logf!($logger, $crate::Severity::Debug, $($format)+) };
+}
+
+/// [`logf!`] at the severity `info`.
+#[macro_export]
+macro_rules! infof {
+    ($logger:expr, $($format:tt)+) => { $crate::logf!($logger, $crate::Severity::Info, $($format)+) };
+}
+
+/// [`logf!`] at the severity `warn`.
+#[macro_export]
+macro_rules! warnf {
+    ($logger:expr, $($format:tt)+) => { $crate::logf!($logger, $crate::Severity::Warn, $($format)+) };
+}
+
+/// [`logf!`] at the severity `error`.
+#[macro_export]
+macro_rules! errorf {
+    ($logger:expr, $($format:tt)+) => { $crate::logf!($logger, $crate::Severity::Error, $($format)+) };
+}
+
+/// [`logf!`] at the severity `fatal`.
+#[macro_export]
+macro_rules! fatalf {
+    ($logger:expr, $($format:tt)+) => { $crate::logf!($logger, $crate::Severity::Fatal, $($format)+) };
+}

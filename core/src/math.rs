@@ -1,0 +1,79 @@
+//! Arithmetic and copies that keep panics and 64-bit division out of firmware.
+
+use core::time::Duration;
+
+/// Quotient and remainder. The divisor must not be zero.
+#[inline]
+pub(crate) fn div_rem(n: u64, divisor: u32) -> (u64, u32) {
+    if cfg!(target_pointer_width = "64") {
+        let divisor = u64::from(divisor.max(1));
+        (n / divisor, (n % divisor) as u32)
+    } else {
+        long_division(n, divisor)
+    }
+}
+
+/// A bit at a time: slower than the compiler's 64-bit routine, and a tenth of its flash.
+#[inline(never)]
+fn long_division(mut n: u64, divisor: u32) -> (u64, u32) {
+    if let (Ok(small), 1..) = (u32::try_from(n), divisor) {
+        return (u64::from(small / divisor), small % divisor);
+    }
+    let mut rest = 0u64;
+    for _ in 0..64 {
+        rest = rest << 1 | n >> 63;
+        n <<= 1;
+        if rest >= u64::from(divisor) {
+            rest -= u64::from(divisor);
+            n |= 1;
+        }
+    }
+    (n, rest as u32)
+}
+
+/// Whole microseconds, rounded up so that a minimum interval is never shortened.
+pub(crate) const fn micros(duration: Duration) -> u64 {
+    let fraction = duration.subsec_nanos().div_ceil(1000) as u64;
+    duration.as_secs().saturating_mul(1_000_000).saturating_add(fraction)
+}
+
+/// Copies as much as both slices allow, and says how much that was.
+#[inline]
+pub(crate) fn copy(to: &mut [u8], from: &[u8]) -> usize {
+    for (slot, byte) in to.iter_mut().zip(from) {
+        *slot = *byte;
+    }
+    to.len().min(from.len())
+}
+
+/// The first `len` bytes, or all of them.
+#[inline]
+pub(crate) fn take(bytes: &[u8], len: usize) -> &[u8] {
+    bytes.get(..len).unwrap_or(bytes)
+}
+
+/// What follows the first `len` bytes, if anything.
+#[inline]
+pub(crate) fn skip(bytes: &[u8], len: usize) -> &[u8] {
+    bytes.get(len..).unwrap_or_default()
+}
+
+/// [`skip`], for writing.
+#[inline]
+pub(crate) fn skip_mut(bytes: &mut [u8], len: usize) -> &mut [u8] {
+    bytes.get_mut(len..).unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn long_division_agrees_with_the_processor() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..20_000 {
+            let n = rng.u64(..) >> rng.u32(0..64);
+            let d = (rng.u32(..) >> rng.u32(0..32)).max(1);
+            let wide = u64::from(d);
+            assert_eq!(super::long_division(n, d), (n / wide, (n % wide) as u32));
+        }
+    }
+}

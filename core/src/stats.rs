@@ -1,0 +1,130 @@
+//! The counters, and the reasons why an event does not arrive.
+
+use core::fmt;
+
+/// Why an event did not arrive.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
+pub enum Loss {
+    /// The backend answered 400, 413 or 422 to this event alone, or accepted fewer than were sent.
+    Refused,
+    /// The backend failed on this event time after time while it accepted others.
+    Poison,
+    /// Its TTL or expiry time passed during an outage.
+    Expired,
+    /// A newer event took its place in a full queue.
+    Displaced,
+    /// The std client gave it up: a sync-mode request failed, or the client was dropped.
+    Abandoned,
+    /// The std client's spool reached its size limit.
+    SpoolFull,
+    /// Its bytes in the std client's spool were damaged.
+    Damaged,
+    /// Turned away at the call: the queue had no room.
+    QueueFull,
+    /// Turned away at the call: too large, or nested too deep.
+    TooLarge,
+    /// Turned away at the call: over the rate limit.
+    RateLimited,
+}
+
+pub(crate) const REASONS: usize = Loss::RateLimited as usize + 1;
+
+/// The names of the reasons, in their order. One string takes less flash than a table of them.
+pub(crate) const REASON_NAMES: &str = "refused poison expired displaced abandoned spool_full damaged queue_full too_large rate_limited";
+
+/// Writes the name that the loss report uses, such as `queue_full`.
+impl fmt::Display for Loss {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(REASON_NAMES.split(' ').nth(*self as usize).unwrap_or_default())
+    }
+}
+
+/// Why a call did not take its event. Each is counted under the [`Loss`] of the same name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[non_exhaustive]
+pub enum Rejected {
+    /// There is no room now. The same event may fit once a batch has gone.
+    QueueFull,
+    /// It will never fit.
+    TooLarge,
+    /// It is over the rate limit.
+    RateLimited,
+}
+
+impl From<Rejected> for Loss {
+    fn from(rejected: Rejected) -> Self {
+        match rejected {
+            Rejected::QueueFull => Self::QueueFull,
+            Rejected::TooLarge => Self::TooLarge,
+            Rejected::RateLimited => Self::RateLimited,
+        }
+    }
+}
+
+impl fmt::Display for Rejected {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::QueueFull => "the log queue is full",
+            Self::TooLarge => "the event is over the size limit, or nested too deep",
+            Self::RateLimited => "the event is over the rate limit",
+        })
+    }
+}
+
+impl core::error::Error for Rejected {}
+
+/// What became of the events so far. At every moment `taken == delivered + pending + lost()`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct Stats {
+    /// Events that a call took.
+    pub taken: u64,
+    /// Events that the backend accepted.
+    pub delivered: u64,
+    /// Events that wait or are on their way.
+    pub pending: u64,
+    /// Requests that followed one that was not accepted.
+    pub retries: u64,
+    pub(crate) losses: [u64; REASONS],
+}
+
+impl Stats {
+    pub(crate) const ZERO: Self =
+        Self { taken: 0, delivered: 0, pending: 0, retries: 0, losses: [0; REASONS] };
+
+    /// Events that were taken and will not arrive.
+    pub fn lost(&self) -> u64 {
+        self.losses.iter().take(Loss::QueueFull as usize).sum()
+    }
+
+    /// Events that a call did not take. They are no part of `taken`.
+    pub fn turned_away(&self) -> u64 {
+        self.losses.iter().skip(Loss::QueueFull as usize).sum()
+    }
+
+    /// Events lost or turned away for one reason.
+    pub fn count(&self, reason: Loss) -> u64 {
+        self.losses[reason as usize]
+    }
+
+    /// Each reason that has occurred, with its count.
+    pub fn reasons(&self) -> impl Iterator<Item = (Loss, u64)> + use<> {
+        use Loss::*;
+        let all: [Loss; REASONS] = [
+            Refused,
+            Poison,
+            Expired,
+            Displaced,
+            Abandoned,
+            SpoolFull,
+            Damaged,
+            QueueFull,
+            TooLarge,
+            RateLimited,
+        ];
+        all.into_iter().zip(self.losses).filter(|&(_, count)| count > 0)
+    }
+}

@@ -1,0 +1,90 @@
+//! Rules for text, on bytes known to be UTF-8. Going through `str` would link the validator and
+//! the Unicode tables into firmware.
+
+use crate::math::take;
+
+/// Ends text that was cut to fit.
+pub const CUT_MARK: &str = "…";
+
+const TITLE_CHARS: usize = 120;
+
+/// Whether these bytes are exactly one character of Unicode white space.
+fn is_space(character: &[u8]) -> bool {
+    matches!(
+        character,
+        [b'\t'..=b'\r' | b' ']
+            | [0xC2, 0x85 | 0xA0]
+            | [0xE1, 0x9A, 0x80]
+            | [0xE2, 0x80, 0x80..=0x8A | 0xA8 | 0xA9 | 0xAF]
+            | [0xE2, 0x81, 0x9F]
+            | [0xE3, 0x80, 0x80]
+    )
+}
+
+#[inline]
+fn starts_character(byte: u8) -> bool {
+    byte & 0xC0 != 0x80
+}
+
+/// `text` without the white space around it.
+pub(crate) fn trim(mut text: &[u8]) -> &[u8] {
+    if let [b'!'..=b'~', .., b'!'..=b'~'] | [] = text {
+        return text;
+    }
+    let mut width = 1;
+    while let (..=3, Some((first, rest))) = (width, text.split_at_checked(width)) {
+        let (most, last) = text.split_at_checked(text.len() - width).unwrap_or_default();
+        (text, width) = match (is_space(first), is_space(last)) {
+            (true, _) => (rest, 1),
+            (_, true) => (most, 1),
+            _ => (text, width + 1),
+        };
+    }
+    text
+}
+
+/// The title of an event that was given none: the first line of its trimmed body.
+pub(crate) fn derived_title(body: &[u8]) -> &[u8] {
+    let body = trim(body);
+    let mut characters = 0;
+    let mut previous = 0;
+    for (at, &byte) in body.iter().enumerate() {
+        if byte == b'\n' {
+            return take(body, at - usize::from(previous == b'\r'));
+        }
+        characters += usize::from(starts_character(byte));
+        if characters > TITLE_CHARS {
+            return take(body, at);
+        }
+        previous = byte;
+    }
+    body
+}
+
+/// The longest start of `text` that has at most `len` bytes and ends between characters.
+pub(crate) fn whole_characters(text: &[u8], mut len: usize) -> &[u8] {
+    while len > 0 && text.get(len).is_some_and(|&byte| !starts_character(byte)) {
+        len -= 1;
+    }
+    take(text, len)
+}
+
+/// What comes before the first `separator`, and what comes after it if there is one.
+#[inline]
+pub(crate) fn split_once(text: &[u8], separator: u8) -> (&[u8], Option<&[u8]>) {
+    let at = text.iter().position(|&byte| byte == separator).unwrap_or(text.len());
+    (take(text, at), text.get(at + 1..))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::format;
+
+    #[test]
+    fn trimming_agrees_with_str_on_every_character() {
+        for c in '\0'..=char::MAX {
+            let text = format!("{c} {c}é{c}\u{3000}{c}");
+            assert_eq!(super::trim(text.as_bytes()), text.trim().as_bytes(), "{c:?}");
+        }
+    }
+}
