@@ -1,6 +1,6 @@
 //! A flush: sending now what was taken so far, and knowing when to stop waiting for it.
 
-use super::{Engine, Phase};
+use super::Engine;
 use crate::clock::Instant;
 use crate::queue::Storage;
 
@@ -81,7 +81,7 @@ impl<S: Storage> Engine<S> {
         let to_check = if self.queue.suspects == 0 { 1 } else { usize::MAX };
         mark > self.next_seq()
             || self.unqueued > 0
-            || self.phase == Phase::Sweeping
+            || !self.is_whole()
             || self.queued_seqs().take(to_check).any(|seq| seq < mark)
     }
 

@@ -116,18 +116,21 @@ impl<S: Storage> Engine<S> {
         self.blame.removed(count, suspects - self.queue.suspects);
     }
 
-    /// Empties the queue, after the driver has taken [`Self::contents`] elsewhere, and says how
-    /// many events that was. With a `loss` they are counted as lost, otherwise as delivered. The
-    /// outcome of a request that is on its way is then ignored.
-    pub fn clear(&mut self, loss: Option<Loss>, now: Instant) -> usize {
+    /// Empties the queue without counting anything, and says how many events it held. The driver
+    /// accounts for them. The outcome of a request that is on its way is ignored.
+    pub fn clear(&mut self) -> usize {
         let count = self.queue.count + core::mem::take(&mut self.unqueued);
         self.queue.storage.truncate(0);
         (self.queue.count, self.queue.suspects) = (0, 0);
         (self.phase, self.batch) = (Phase::Idle, super::Extent::EMPTY);
-        match loss {
-            Some(reason) => self.lose(reason, count, now),
-            None => self.stats.delivered += count as u64,
-        }
         count
+    }
+
+    /// Drops events from the front while their `seq` is before `mark`. Call it between requests.
+    pub fn discard_before(&mut self, mark: u64, reason: Loss, now: Instant) {
+        while self.phase == Phase::Idle && self.queued_seqs().next().is_some_and(|seq| seq < mark) {
+            self.remove_front(1, self.queue.peek(0).record().len());
+            self.lose(reason, 1, now);
+        }
     }
 }

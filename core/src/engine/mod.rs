@@ -131,8 +131,7 @@ impl<S: Storage> Engine<S> {
         (self.queue.count, self.queue.suspects)
     }
 
-    /// The queued records, in two pieces. They are whole unless the last step said
-    /// [`Step::Again`].
+    /// The queued records, in two pieces. They make sense only if [`Self::is_whole`].
     pub fn contents(&self) -> (&[u8], &[u8]) {
         self.queue.storage.slices()
     }
@@ -145,6 +144,11 @@ impl<S: Storage> Engine<S> {
     /// Copies queued bytes from `offset` on.
     pub(crate) fn read(&self, offset: usize, buffer: &mut [u8]) {
         self.queue.read(offset, buffer);
+    }
+
+    /// Whether the queue is whole, as [`Self::contents`] needs.
+    pub fn is_whole(&self) -> bool {
+        self.phase != Phase::Sweeping
     }
 
     /// Whether the last request failed.

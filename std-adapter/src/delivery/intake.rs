@@ -1,0 +1,155 @@
+//! Taking an event: into the queue, or in sync mode straight to the backend.
+
+use super::Delivery;
+use super::state::State;
+use super::worker::is_own_thread;
+use crate::clock;
+use crate::error::MasterLogError;
+use crate::problem::{Problem, ProblemKind};
+use crate::result::{Attempt, Failure, Logged, MasterLogResult};
+use crate::sync::MutexGuard;
+use crate::transport::Sender;
+use master_log_core::adapter::{Head, Verdict, records, verdict};
+use master_log_core::{Instant, Loss, Outcome, Rejected};
+use std::sync::Arc;
+use std::time::Duration;
+
+impl Delivery {
+    /// Takes the event with this head and text. `may_sleep` allows the backpressure sleep.
+    #[inline]
+    pub fn take(
+        self: &Arc<Self>,
+        head: &Head,
+        now: Instant,
+        text: &[&[u8]],
+        may_sleep: bool,
+    ) -> Attempt<Logged> {
+        let sender = self.sender().map_err(|error| self.misconfigured(error))?;
+        if !self.config.async_mode {
+            return self.send_now(sender, head, now, text);
+        }
+        let mut state = self.lock();
+        let (engine, thread) = state.front();
+        if !thread.is_running || thread.should_stop {
+            self.start_front(&mut state)?;
+            state = self.push(state, head, now, text)?;
+        } else if engine.push(head, now, text).is_err() {
+            state = self.push(state, head, now, text)?;
+        }
+        let sleeps = may_sleep && self.config.backpressure;
+        let pause = if sleeps { state.engine.backpressure() } else { 0 };
+        self.unlock_and_wake(state);
+        if pause > 0 && !is_own_thread() {
+            std::thread::sleep(Duration::from_micros(pause));
+        }
+        Ok(Logged::Queued)
+    }
+
+    /// The signal goes after the unlock, or the thread would wake only to wait for the lock.
+    #[inline]
+    fn unlock_and_wake(&self, mut state: MutexGuard<'_, State>) {
+        let signal = if state.spool.is_some() { &self.spool_work } else { &self.work };
+        let (engine, thread) = state.front();
+        let wakes = thread.needs_waking(|| engine.next_due());
+        drop(state);
+        if wakes {
+            signal.notify_one();
+        }
+    }
+
+    /// Appends the event, waiting for room if the settings say so, or counts it as turned away.
+    #[cold]
+    fn push<'a>(
+        self: &'a Arc<Self>,
+        mut state: MutexGuard<'a, State>,
+        head: &Head,
+        now: Instant,
+        text: &[&[u8]],
+    ) -> Attempt<MutexGuard<'a, State>> {
+        let waits = !self.config.drop_when_full && !is_own_thread();
+        let deadline = waits.then(|| clock::now() + self.config.queue_timeout);
+        loop {
+            // Time spent waiting counts toward the rate limit's tokens.
+            let why = match state.front().0.push(head, now.max(clock::now()), text) {
+                Ok(()) => return Ok(state),
+                Err(why) => why,
+            };
+            if why != Rejected::QueueFull || deadline.is_none_or(|end| clock::now() >= end) {
+                state.engine.lose(why.into(), 1, now);
+                self.unlock_and_wake(state);
+                self.report(&Problem::loss(why.into()));
+                return Err(MasterLogError::rejected(why).into());
+            }
+            self.work.notify_one();
+            self.spool_work.notify_one();
+            state = self.await_progress(state, deadline);
+            self.start_front(&mut state)?;
+        }
+    }
+
+    /// Counts and reports an event that never reached the queue.
+    #[cold]
+    pub fn turn_away(&self, reason: Loss) {
+        self.lock().engine.lose(reason, 1, clock::now());
+        self.work.notify_one();
+        self.report(&Problem::loss(reason));
+    }
+
+    #[cold]
+    fn misconfigured(&self, error: MasterLogError) -> Box<Failure> {
+        self.report(&Problem::new(ProblemKind::Settings, format!("nothing is sent: {error}")));
+        error.into()
+    }
+
+    /// Waits for the minimum interval, and says when this request starts.
+    pub(super) fn pace(&self) -> Instant {
+        let start = self.lock().engine.book_request(clock::now());
+        clock::sleep_until(start);
+        start
+    }
+
+    fn send_now(
+        &self,
+        sender: &Sender,
+        head: &Head,
+        now: Instant,
+        text: &[&[u8]],
+    ) -> Attempt<Logged> {
+        let seq = self.lock().engine.take_unqueued(now);
+        let seq = seq.map_err(|why| {
+            self.turn_away(why.into());
+            MasterLogError::rejected(why)
+        })?;
+        let (mut record, mut body) = (Vec::new(), Vec::with_capacity(1024));
+        head.write_record(seq, now, text, &mut |bytes: &[u8]| record.extend_from_slice(bytes));
+        for record in records(&record) {
+            self.encoder(seq + 1).event(record, &mut |bytes: &[u8]| body.extend_from_slice(bytes));
+        }
+        let pace = || _ = self.pace();
+        let send = || {
+            pace();
+            sender.send(&body, &pace)
+        };
+        let answer = Some(send()).filter(|a| a.outcome != Outcome::Stale).unwrap_or_else(send);
+
+        let loss = match verdict(answer.outcome) {
+            Verdict::Accepted(1..) => None,
+            Verdict::Accepted(0) | Verdict::Refused | Verdict::TooLarge => Some(Loss::Refused),
+            _ => Some(Loss::Abandoned),
+        };
+        self.lock().engine.settle_unqueued(loss, now);
+        let details = answer.details();
+        if let Some(reason) = loss {
+            let problem = answer.problem.unwrap_or(Problem::loss(reason));
+            self.report(&problem);
+            return Err(Box::new(Failure {
+                error: MasterLogError::Http(problem.to_string()),
+                details,
+            }));
+        }
+        let reply = details.response.as_ref();
+        let event_id = reply.and_then(|r| r["events"][0]["id"].as_str()).map(str::to_owned);
+        let accepted = reply.and_then(|r| r["accepted"].as_u64()?.try_into().ok());
+        Ok(Logged::Sent(Box::new(MasterLogResult { event_id, accepted, ..details })))
+    }
+}

@@ -1,0 +1,96 @@
+//! One engine behind a lock, and the threads that meet at it.
+//!
+//! Callers append ([`intake`]), the [`worker`] sends, and [`flush`] waits for it. With a spool,
+//! events pass through the disk on the way ([`spooling`]). No code of the program's runs under the
+//! lock, and no I/O.
+
+mod ending;
+mod flush;
+mod intake;
+#[cfg(all(test, shuttle))]
+mod model_check;
+mod spooling;
+mod state;
+mod storage;
+mod worker;
+
+use crate::config::MasterLogConfig;
+use crate::error::MasterLogError;
+use crate::problem::{Problem, Reporter};
+use crate::spool::Store;
+use crate::sync::{Condvar, Mutex, MutexGuard, lock};
+use crate::transport::Sender;
+use master_log_core::Stats;
+use master_log_core::adapter::{ClientBlock, Encoder};
+use state::State;
+use std::sync::Arc;
+
+pub(crate) struct Delivery {
+    config: Arc<MasterLogConfig>,
+    /// `None` if the client is disabled.
+    sender: Option<Result<Sender, MasterLogError>>,
+    block: Vec<u8>,
+    reporter: Reporter,
+    /// Taken before `state` by whoever needs both.
+    store: Option<Mutex<Store>>,
+    state: Mutex<State>,
+    /// Wakes the worker.
+    work: Condvar,
+    /// Wakes the spool's thread.
+    spool_work: Condvar,
+    /// Wakes callers that wait for room, and flushes.
+    progress: Condvar,
+}
+
+impl Delivery {
+    pub fn new(config: &Arc<MasterLogConfig>) -> Arc<Self> {
+        let options = &config.options;
+        let sender = (!options.disabled).then(|| Sender::new(config));
+        let folder = options.spool_dir.as_ref();
+        let folder = folder.filter(|_| config.async_mode && matches!(sender, Some(Ok(_))));
+        let delivery = Arc::new(Self {
+            config: config.clone(),
+            sender,
+            block: crate::host::client_block(),
+            reporter: Reporter::new(options.hooks.on_error.clone()),
+            store: folder.map(|folder| Mutex::new(Store::new(folder, options.spool_max_bytes))),
+            state: Mutex::new(State::new(config, folder.is_some())),
+            work: Condvar::new(),
+            spool_work: Condvar::new(),
+            progress: Condvar::new(),
+        });
+        // A backlog is sent even if this client never logs.
+        delivery.rescan_spool();
+        delivery
+    }
+
+    #[inline]
+    fn lock(&self) -> MutexGuard<'_, State> {
+        lock(&self.state)
+    }
+
+    /// The sender, or why the settings allow none.
+    #[inline]
+    fn sender(&self) -> Result<&Sender, MasterLogError> {
+        use MasterLogError::*;
+        match &self.sender {
+            Some(Ok(sender)) => Ok(sender),
+            Some(Err(MissingConfig(name))) => Err(MissingConfig(name)),
+            Some(Err(EmptyEndpoint)) => Err(EmptyEndpoint),
+            Some(Err(other)) => Err(InvalidConfig(other.to_string())),
+            None => Err(WorkerUnavailable),
+        }
+    }
+
+    fn encoder(&self, next_seq: u64) -> Encoder<'_> {
+        Encoder { block: ClientBlock::Members(&self.block), wall_offset: None, next_seq }
+    }
+
+    pub fn report(&self, problem: &Problem) {
+        self.reporter.report(problem);
+    }
+
+    pub fn stats(&self) -> Stats {
+        self.lock().stats()
+    }
+}

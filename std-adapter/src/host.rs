@@ -1,0 +1,35 @@
+//! What the client block says about this process.
+
+use std::hash::{BuildHasher, RandomState};
+use std::path::Path;
+
+/// A number that no other client, process or fork of this process is likely to have.
+pub(crate) fn random() -> u64 {
+    RandomState::new().hash_one((std::process::id(), std::time::SystemTime::now()))
+}
+
+/// The members of the client block in JSON, each followed by a comma, with a fresh `run_id`.
+pub(crate) fn client_block() -> Vec<u8> {
+    let argv0 = std::env::args_os().next().unwrap_or_default();
+    let process_name = Path::new(&argv0).file_name().unwrap_or("rust".as_ref());
+    let block = serde_json::json!({
+        "hostname": hostname().filter(|name| !name.is_empty()).unwrap_or("unknown".into()),
+        "pid": std::process::id(),
+        "process_name": process_name.to_string_lossy(),
+        "argv0": argv0.to_string_lossy(),
+        "cwd": std::env::current_dir().unwrap_or_default().to_string_lossy(),
+        "run_id": format!("{:016x}{:016x}", random(), random()),
+    });
+    let text = block.to_string();
+    format!("{},", &text[1..text.len() - 1]).into_bytes()
+}
+
+#[cfg(any(unix, windows))]
+fn hostname() -> Option<String> {
+    Some(hostname::get().ok()?.to_string_lossy().trim().to_owned())
+}
+
+#[cfg(not(any(unix, windows)))]
+fn hostname() -> Option<String> {
+    std::env::var("HOSTNAME").ok()
+}

@@ -1,0 +1,20 @@
+//! Locks and threads, from `std` or, when the hand-off is model-checked, from shuttle.
+
+#[cfg(all(test, shuttle))]
+pub(crate) use shuttle::{
+    sync::{Condvar, Mutex, MutexGuard},
+    thread, thread_local,
+};
+#[cfg(not(all(test, shuttle)))]
+pub(crate) use std::{
+    sync::{Condvar, Mutex, MutexGuard},
+    thread, thread_local,
+};
+
+use std::sync::PoisonError;
+
+/// Ignores poisoning: no caller's code runs under our locks, and a logger must not pass a panic on.
+#[inline]
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,268 @@
+//! Judging requests and keeping what arrived, whichever way they came.
+
+use super::shape;
+use crate::transport::Response;
+use serde_json::{Value, json};
+use std::collections::VecDeque;
+use std::fmt;
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+/// The largest body, also after decompression. A larger one gets 413.
+pub(super) const MAX_BODY_BYTES: usize = 32 << 20;
+pub(super) const KEY: &str = "test-key-4f9c2a";
+
+/// What the backend does with a request that has the right key and shape.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum Action {
+    /// Stores the events and answers 200.
+    Accept,
+    /// Stores nothing and answers with this.
+    Respond(Response),
+    /// Waits this long, then accepts.
+    Delay(Duration),
+    /// Stores nothing and never answers.
+    Stall,
+    /// Stores nothing and closes the connection.
+    HangUp,
+    /// Stores the events and closes the connection without an answer.
+    AcceptAndHangUp,
+}
+
+impl Action {
+    /// Stores nothing and answers with this status.
+    pub fn status(status: u16) -> Self {
+        Self::Respond(refusal(status, "scripted"))
+    }
+}
+
+pub(super) fn refusal(status: u16, why: &str) -> Response {
+    Response::new(status).body(json!({ "error": why }).to_string())
+}
+
+/// A request that reached the backend.
+#[derive(Clone)]
+#[non_exhaustive]
+pub struct Received {
+    /// Its path, such as `/api/v1/logs/batch`.
+    pub path: String,
+    /// Its events. None if it was malformed.
+    pub events: Vec<Value>,
+    /// Why the backend refused it by itself: for its key, path, headers or shape.
+    pub error: Option<String>,
+    /// The length of its body as sent.
+    pub body_len: usize,
+    /// Which connection brought it, counted from zero.
+    pub connection: usize,
+    /// When it came.
+    pub time: Instant,
+    headers: Vec<(String, String)>,
+}
+
+impl Received {
+    pub(super) fn new(path: &str, headers: Vec<(String, String)>, connection: usize) -> Self {
+        let (path, time) = (path.to_owned(), Instant::now());
+        Self { path, events: Vec::new(), error: None, body_len: 0, connection, time, headers }
+    }
+
+    /// The value of a header, whose name can be in any case.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        let found = self.headers.iter().find(|(given, _)| given.eq_ignore_ascii_case(name));
+        found.map(|(_, value)| value.as_str())
+    }
+}
+
+/// Leaves out the headers, which hold the key.
+impl fmt::Debug for Received {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Received")
+            .field("path", &self.path)
+            .field("events", &self.events)
+            .field("error", &self.error)
+            .finish_non_exhaustive()
+    }
+}
+
+type Rule = Arc<dyn Fn(&Received) -> Action + Send + Sync>;
+
+struct Books {
+    key: Option<String>,
+    keeps_history: bool,
+    script: VecDeque<Action>,
+    rule: Option<Rule>,
+    requests: Vec<Received>,
+    events: Vec<Value>,
+    stored: u64,
+}
+
+/// What a [`Receiver`](super::Receiver) or a [`MemoryTransport`](super::MemoryTransport) has got,
+/// and how it answers. Both dereference to it.
+pub struct Backend {
+    books: Mutex<Books>,
+    arrival: Condvar,
+}
+
+impl Backend {
+    pub(super) fn new() -> Self {
+        let books = Books {
+            key: Some(KEY.to_owned()),
+            keeps_history: true,
+            script: VecDeque::new(),
+            rule: None,
+            requests: Vec::new(),
+            events: Vec::new(),
+            stored: 0,
+        };
+        Self { books: Mutex::new(books), arrival: Condvar::new() }
+    }
+
+    fn books(&self) -> MutexGuard<'_, Books> {
+        self.books.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// The key that requests need, or that a client can use if any will do.
+    pub fn key(&self) -> String {
+        self.books().key.clone().unwrap_or(KEY.to_owned())
+    }
+
+    /// Changes the key that requests need. With `None`, any key will do.
+    pub fn set_key(&self, key: Option<&str>) {
+        self.books().key = key.map(str::to_owned);
+    }
+
+    /// Turns the keeping of requests and events off or on. Off, memory stays flat, and only a rule
+    /// sees them.
+    pub fn keep_history(&self, keep: bool) {
+        self.books().keeps_history = keep;
+    }
+
+    /// Plans what to do with the next requests, one action each.
+    pub fn script(&self, actions: impl IntoIterator<Item = Action>) {
+        self.books().script.extend(actions);
+    }
+
+    /// Decides on each request that the script does not cover. The rule also sees requests that
+    /// have an [`error`](Received::error), but cannot save them.
+    pub fn set_rule(&self, rule: impl Fn(&Received) -> Action + Send + Sync + 'static) {
+        self.books().rule = Some(Arc::new(rule));
+    }
+
+    /// The events that were stored, in order.
+    pub fn events(&self) -> Vec<Value> {
+        self.books().events.clone()
+    }
+
+    /// The `body` of each event that was stored.
+    pub fn bodies(&self) -> Vec<String> {
+        let books = self.books();
+        books.events.iter().filter_map(|event| event["body"].as_str()).map(str::to_owned).collect()
+    }
+
+    /// Every request, stored or not.
+    pub fn requests(&self) -> Vec<Received> {
+        self.books().requests.clone()
+    }
+
+    /// Waits until `count` events are stored in all, and says whether that happened in time.
+    #[must_use]
+    pub fn wait_for_events(&self, count: usize, timeout: Duration) -> bool {
+        self.wait(timeout, |books| books.stored >= count as u64)
+    }
+
+    /// Waits until `count` requests are kept in all, and says whether that happened in time.
+    #[must_use]
+    pub fn wait_for_requests(&self, count: usize, timeout: Duration) -> bool {
+        self.wait(timeout, |books| books.requests.len() >= count)
+    }
+
+    fn wait(&self, timeout: Duration, is_met: impl Fn(&Books) -> bool) -> bool {
+        let waited = self.arrival.wait_timeout_while(self.books(), timeout, |books| !is_met(books));
+        is_met(&waited.unwrap_or_else(PoisonError::into_inner).0)
+    }
+
+    /// Deals with a request. The action that comes back is `Respond`, `Stall` or `HangUp`.
+    pub(super) fn handle(&self, mut request: Received, body: &[u8]) -> Action {
+        request.body_len = body.len();
+        let mut planned = None;
+        match self.check(&request, body) {
+            Ok(events) => (request.events, planned) = (events, self.books().script.pop_front()),
+            Err((status, why)) => {
+                planned.replace(Action::Respond(refusal(status, &why)));
+                request.error = Some(why);
+            }
+        }
+        let rule =
+            self.books().rule.clone().filter(|_| planned.is_none() || request.error.is_some());
+        let action = planned.or(rule.map(|rule| rule(&request))).unwrap_or(Action::Accept);
+        let count = request.events.len() as u64;
+        let stores = matches!(action, Action::Accept | Action::Delay(_) | Action::AcceptAndHangUp);
+
+        let mut books = self.books();
+        let mut events = Vec::new();
+        if books.keeps_history {
+            events.clone_from(&request.events);
+            books.requests.push(request);
+            self.arrival.notify_all();
+        }
+        if !stores {
+            return action;
+        }
+        if let Action::Delay(time) = action {
+            drop(books);
+            std::thread::sleep(time);
+            books = self.books();
+        }
+        books.events.append(&mut events);
+        books.stored += count;
+        self.arrival.notify_all();
+        let ids =
+            (books.stored - count..books.stored).map(|n| format!(r#"{{"id":"event-{}"}}"#, n + 1));
+        let reply =
+            format!(r#"{{"accepted":{count},"events":[{}]}}"#, Vec::from_iter(ids).join(","));
+        match action {
+            Action::AcceptAndHangUp => Action::HangUp,
+            _ => Action::Respond(Response::new(200).body(reply)),
+        }
+    }
+
+    fn check(&self, request: &Received, body: &[u8]) -> Result<Vec<Value>, (u16, String)> {
+        let is_batch = request.path.ends_with("/api/v1/logs/batch");
+        if !is_batch && !request.path.ends_with("/api/v1/logs") {
+            return Err((404, "no such path".to_owned()));
+        }
+        let given = request.header("authorization").and_then(|value| value.strip_prefix("Bearer "));
+        if given.is_none() || self.books().key.as_deref().is_some_and(|key| given != Some(key)) {
+            return Err((401, "the key is missing or wrong".to_owned()));
+        }
+        if !request.header("content-type").is_some_and(|kind| kind.starts_with("application/json"))
+        {
+            return Err((415, "the content type is not application/json".to_owned()));
+        }
+        let events = match request.header("content-encoding") {
+            None => shape::events(body, is_batch),
+            #[cfg(feature = "gzip")]
+            Some("gzip") => shape::events(&gunzip(body)?, is_batch),
+            Some(_) => return Err((415, "the content encoding is unknown".to_owned())),
+        };
+        events.map_err(|why| (422, why))
+    }
+}
+
+#[cfg(feature = "gzip")]
+fn gunzip(body: &[u8]) -> Result<Vec<u8>, (u16, String)> {
+    use std::io::Read;
+    let mut plain = Vec::new();
+    match flate2::read::GzDecoder::new(body).take(MAX_BODY_BYTES as u64 + 1).read_to_end(&mut plain)
+    {
+        Ok(..=MAX_BODY_BYTES) => Ok(plain),
+        Ok(_) => Err((413, "the body is too large".to_owned())),
+        Err(error) => Err((400, format!("not gzip: {error}"))),
+    }
+}
+
+impl fmt::Debug for Backend {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Backend").field("stored", &self.books().stored).finish_non_exhaustive()
+    }
+}

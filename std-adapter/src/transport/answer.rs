@@ -1,0 +1,137 @@
+//! How a request ended: as an outcome for the engine, a problem for people, and a result.
+
+use super::message::Response;
+use crate::clock::Moment;
+use crate::problem::{Problem, ProblemKind};
+use crate::result::MasterLogResult;
+use crate::secret::{Secrets, without_password};
+use master_log_core::adapter::{RetryAfter, Verdict, verdict};
+use master_log_core::{Outcome, Reply};
+use serde_json::{Value, json};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// A problem quotes this many characters of a reply.
+const QUOTED: usize = 200;
+
+/// Why no response came.
+pub(super) struct Fault {
+    pub outcome: Outcome,
+    pub kind: ProblemKind,
+    pub detail: String,
+}
+
+impl Fault {
+    pub fn new(outcome: Outcome, kind: ProblemKind, detail: impl ToString) -> Self {
+        Self { outcome, kind, detail: detail.to_string() }
+    }
+}
+
+/// The end of a request. The reply is parsed only if someone asks for it.
+pub(crate) struct Answer {
+    pub outcome: Outcome,
+    /// What to tell people, unless the request was accepted or is simply to be repeated.
+    pub problem: Option<Problem>,
+    response: Option<Response>,
+    secrets: Arc<Secrets>,
+}
+
+impl Answer {
+    pub(super) fn new(ending: Result<Response, Fault>, url: &str, secrets: Arc<Secrets>) -> Self {
+        let (outcome, response, fault) = match ending {
+            Ok(response) => (outcome_of(&response), Some(response), None),
+            Err(fault) => (fault.outcome, None, Some(fault)),
+        };
+        let problem = match (&response, fault) {
+            _ if matches!(verdict(outcome), Verdict::Accepted(_)) => None,
+            (Some(response), _) => {
+                Some((ProblemKind::Status(response.status), refusal(response, outcome, &secrets)))
+            }
+            (None, fault) => fault.map(|fault| (fault.kind, failure(&fault))),
+        };
+        let problem = problem.map(|(kind, text)| {
+            Problem::new(kind, secrets.hide(&format!("{}: {text}", without_password(url))))
+        });
+        Self { outcome, problem, response, secrets }
+    }
+
+    /// A result that is `ok`, with the status and the reply if there was one.
+    pub fn details(&self) -> MasterLogResult {
+        let Some(response) = &self.response else { return MasterLogResult::ok() };
+        let value = match serde_json::from_slice(&response.body) {
+            Ok(value) => value,
+            Err(_) if response.body.trim_ascii().is_empty() => json!({}),
+            Err(_) => json!({ "error": String::from_utf8_lossy(&response.body) }),
+        };
+        let value: Value = self.secrets.hide_in(value);
+        MasterLogResult {
+            status_code: Some(response.status),
+            response: Some(value),
+            ..MasterLogResult::ok()
+        }
+    }
+}
+
+fn outcome_of(response: &Response) -> Outcome {
+    let mut reply = Reply::new(response.status).body(&response.body);
+    if let Some(value) = response.get("retry-after") {
+        let mut wait = RetryAfter::default();
+        wait.header(value.as_bytes());
+        wait.date(response.get("date").unwrap_or_default().as_bytes());
+        let now = u32::try_from(Moment::now().wall.as_unix_micros() / 1_000_000).ok();
+        reply = reply.retry_after(Duration::from_secs(wait.seconds(now).into()));
+    }
+    if response.is_cut_short { reply.cut_short() } else { reply.into() }
+}
+
+fn refusal(response: &Response, outcome: Outcome, secrets: &Secrets) -> String {
+    // The key is hidden first, or cutting the text could leave a part of it.
+    let quote = |text: &str| secrets.hide(text.trim()).chars().take(QUOTED).collect::<String>();
+    let status = response.status;
+    let is_html = matches!(outcome, Outcome::Reply(reply) if reply.is_html());
+    let advice = match status {
+        _ if outcome == Outcome::Broken => "the reply broke off",
+        200..=299 | 400 if is_html => {
+            "a login page, proxy or web front end answered with HTML; check MASTER_LOG_ENDPOINT"
+        }
+        300..=399 => {
+            let location = quote(response.get("location").unwrap_or("nowhere"));
+            return format!(
+                "HTTP {status}, a redirect to {location} that was not followed; check MASTER_LOG_ENDPOINT"
+            );
+        }
+        401 => "the key was not accepted; check MASTER_LOG_API_KEY",
+        403 => "check what MASTER_LOG_API_KEY may do, and any firewall on the way",
+        404 | 405 => "nothing takes logs at this path; check MASTER_LOG_ENDPOINT",
+        400 | 422 => "the backend refused an event",
+        413 => "the request is too large for the backend",
+        429 => "the backend asks for fewer requests; check MASTER_LOG_MIN_REQUEST_INTERVAL_SECONDS",
+        _ => "check the backend",
+    };
+    match quote(&String::from_utf8_lossy(&response.body)) {
+        said if is_html || said.is_empty() => format!("HTTP {status}: {advice}"),
+        said => format!("HTTP {status}: {advice} (it said: {said})"),
+    }
+}
+
+fn failure(fault: &Fault) -> String {
+    let detail = &fault.detail;
+    match fault.kind {
+        ProblemKind::Lookup => {
+            format!("the name look-up failed ({detail}); check MASTER_LOG_ENDPOINT and DNS")
+        }
+        ProblemKind::Tls => format!(
+            "the TLS handshake failed ({detail}); check the certificate, its host name, and \
+             MASTER_LOG_CA_FILE for a private CA"
+        ),
+        ProblemKind::Timeout => {
+            format!(
+                "the request timed out ({detail}); check the backend and MASTER_LOG_TIMEOUT_SECONDS"
+            )
+        }
+        ProblemKind::Connection => {
+            format!("the connection failed ({detail}); check MASTER_LOG_ENDPOINT and the backend")
+        }
+        _ => detail.clone(),
+    }
+}

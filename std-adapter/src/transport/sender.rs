@@ -1,0 +1,242 @@
+//! One request from start to end: headers, compression and redirects, over any transport.
+
+use super::answer::{Answer, Fault};
+use super::http::HttpClient;
+use super::message::{MAX_REPLY_BYTES, Request, Response, Transport};
+use super::redirect;
+use crate::config::MasterLogConfig;
+use crate::config::constants::*;
+use crate::error::MasterLogError;
+use crate::problem::ProblemKind;
+use crate::secret::Secrets;
+use crate::sync::thread_local;
+use master_log_core::Outcome;
+use master_log_core::adapter::{Verdict, verdict};
+use std::borrow::Cow;
+use std::cell::Cell;
+use std::io::ErrorKind;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use ureq::http::{HeaderName, Uri};
+
+const MAX_REDIRECTS: usize = 5;
+
+thread_local!(static IS_SENDING: Cell<bool> = const { Cell::new(false) });
+
+/// Whether this thread is inside a request. What the HTTP and TLS libraries log there must not be
+/// shipped: it would never end, and at trace level it holds the key.
+#[cfg(any(feature = "log", feature = "tracing"))]
+#[inline]
+pub(crate) fn is_sending() -> bool {
+    IS_SENDING.with(Cell::get)
+}
+
+fn while_sending<R>(work: impl FnOnce() -> R) -> R {
+    let was_sending = IS_SENDING.with(|flag| flag.replace(true));
+    let result = work();
+    IS_SENDING.with(|flag| flag.set(was_sending));
+    result
+}
+
+type Headers = Vec<(String, String)>;
+
+enum Carrier {
+    BuiltIn(HttpClient),
+    Custom(Arc<dyn Transport>),
+}
+
+pub(crate) struct Sender {
+    config: Arc<MasterLogConfig>,
+    url: String,
+    headers: Headers,
+    secrets: Arc<Secrets>,
+    carrier: Carrier,
+    gzip: AtomicBool,
+}
+
+impl Sender {
+    /// Checks the settings that a request depends on.
+    pub fn new(config: &Arc<MasterLogConfig>) -> Result<Self, MasterLogError> {
+        let invalid = |text: String| MasterLogError::InvalidConfig(text);
+        let options = &config.options;
+        let mut headers = vec![
+            ("Content-Type".into(), "application/json".into()),
+            ("Accept".into(), "application/json".into()),
+            ("User-Agent".into(), format!("master-log-client-rust/{LIBRARY_VERSION}")),
+        ];
+        match config.api_key.as_deref().map(str::trim).filter(|key| !key.is_empty()) {
+            Some(key) => set(&mut headers, "Authorization", &format!("Bearer {key}")).map_err(|_| {
+                invalid(format!(
+                    "{MASTER_LOG_API_KEY_ENV} has a line break or another character that a header \
+                     cannot carry"
+                ))
+            })?,
+            None if options.hooks.headers_with.is_some() => {}
+            None => return Err(MasterLogError::MissingConfig(MASTER_LOG_API_KEY_ENV)),
+        }
+        for (name, value) in &options.headers {
+            set(&mut headers, name, value)
+                .map_err(|why| invalid(format!("{MASTER_LOG_HEADERS_ENV}: {why}")))?;
+        }
+        let (url, uri) = checked_url(config)?;
+        if options.gzip && !cfg!(feature = "gzip") {
+            return Err(invalid(format!("{MASTER_LOG_GZIP_ENV} needs the cargo feature `gzip`")));
+        }
+        let carrier = match &options.hooks.transport {
+            Some(transport) => Carrier::Custom(transport.clone()),
+            None => {
+                Carrier::BuiltIn(while_sending(|| HttpClient::new(config, &uri)).map_err(invalid)?)
+            }
+        };
+        let (secrets, gzip) = (secrets(config, &headers), AtomicBool::new(options.gzip));
+        Ok(Self { config: config.clone(), url, headers, secrets, carrier, gzip })
+    }
+
+    /// Sends `body`. `pace` is called before each request after the first, to keep the interval.
+    pub fn send(&self, body: &[u8], pace: &dyn Fn()) -> Answer {
+        let attempt = AssertUnwindSafe(|| self.send_either_way(body, pace));
+        while_sending(|| catch_unwind(attempt)).unwrap_or_else(|_| {
+            let text = "the transport or the header callback panicked";
+            let fault = Fault::new(Outcome::Unreachable, ProblemKind::Panic, text);
+            Answer::new(Err(fault), &self.url, self.secrets.clone())
+        })
+    }
+
+    fn send_either_way(&self, body: &[u8], pace: &dyn Fn()) -> Answer {
+        let Some(compressed) = self.gzip.load(Ordering::Relaxed).then(|| gzip(body)).flatten()
+        else {
+            return self.follow(body, false, pace);
+        };
+        let answer = self.follow(&compressed, true, pace);
+        if !matches!(answer.outcome, Outcome::Reply(r) if matches!(r.status(), 400 | 415 | 422)) {
+            return answer;
+        }
+        // It may be the compression that was refused, and not an event.
+        pace();
+        let plain = self.follow(body, false, pace);
+        if matches!(verdict(plain.outcome), Verdict::Accepted(_)) {
+            self.gzip.store(false, Ordering::Relaxed);
+        }
+        plain
+    }
+
+    fn follow(&self, body: &[u8], is_gzip: bool, pace: &dyn Fn()) -> Answer {
+        let mut url = Cow::Borrowed(self.url.as_str());
+        let mut redirects = 0;
+        loop {
+            let (ending, secrets) = self.send_once(&url, body, is_gzip);
+            match ending.as_ref().ok().and_then(|response| redirect::target(&url, response)) {
+                Some(target) if redirects < MAX_REDIRECTS => url = target.into(),
+                _ => return Answer::new(ending, &self.url, secrets),
+            }
+            redirects += 1;
+            pace();
+        }
+    }
+
+    fn send_once(
+        &self,
+        url: &str,
+        body: &[u8],
+        is_gzip: bool,
+    ) -> (Result<Response, Fault>, Arc<Secrets>) {
+        let (mut headers, mut known) = (Cow::Borrowed(&self.headers), self.secrets.clone());
+        if is_gzip {
+            headers.to_mut().push(("Content-Encoding".into(), "gzip".into()));
+        }
+        if let Some(compute) = &self.config.options.hooks.headers_with {
+            let set = compute(body).iter().try_for_each(|(n, v)| set(headers.to_mut(), n, v));
+            if let Err(why) = set {
+                let text = format!("no request was made, since in the computed headers {why}");
+                return (Err(Fault::new(Outcome::Unreachable, ProblemKind::Settings, text)), known);
+            }
+            known = secrets(&self.config, &headers);
+        }
+        let request =
+            Request { url, headers: &headers, body, timeout: self.config.request_timeout() };
+        let ending = match &self.carrier {
+            Carrier::BuiltIn(client) => client.send(&request),
+            Carrier::Custom(transport) => send_custom(&**transport, &request),
+        };
+        (ending, known)
+    }
+}
+
+fn send_custom(transport: &dyn Transport, request: &Request<'_>) -> Result<Response, Fault> {
+    let mut response = transport.send(request).map_err(|error| match error.kind() {
+        ErrorKind::TimedOut => Fault::new(Outcome::Broken, ProblemKind::Timeout, error),
+        ErrorKind::ConnectionReset | ErrorKind::BrokenPipe | ErrorKind::UnexpectedEof => {
+            Fault::new(Outcome::Broken, ProblemKind::Connection, error)
+        }
+        _ => Fault::new(Outcome::Unreachable, ProblemKind::Connection, error),
+    })?;
+    response.body.truncate(MAX_REPLY_BYTES);
+    Ok(response)
+}
+
+fn secrets(config: &MasterLogConfig, headers: &Headers) -> Arc<Secrets> {
+    let given = headers.iter().filter(|(name, _)| name.eq_ignore_ascii_case("authorization"));
+    let given = given.map(|(_, value)| value.split_once(' ').map_or(&**value, |(_, key)| key));
+    Arc::new(Secrets::of(config.api_key.as_deref().into_iter().chain(given)))
+}
+
+/// Adds a header or replaces one of that name. The error never holds the value.
+fn set(headers: &mut Headers, name: &str, value: &str) -> Result<(), String> {
+    let framing = ["content-length", "transfer-encoding", "content-encoding"];
+    if HeaderName::try_from(name).is_err() {
+        return Err("a name has a character that a header cannot carry".to_owned());
+    } else if framing.iter().any(|reserved| name.eq_ignore_ascii_case(reserved)) {
+        return Err(format!("{name} is set by the client"));
+    } else if !value.bytes().all(|byte| matches!(byte, b' '..=b'~' | b'\t')) {
+        return Err(format!("the value of {name} has a line break or a character outside ASCII"));
+    }
+    headers.retain(|(known, _)| !known.eq_ignore_ascii_case(name));
+    headers.push((name.to_owned(), value.to_owned()));
+    Ok(())
+}
+
+fn checked_url(config: &MasterLogConfig) -> Result<(String, Uri), MasterLogError> {
+    let invalid = |why| MasterLogError::InvalidConfig(format!("{MASTER_LOG_ENDPOINT_ENV} {why}"));
+    let endpoint = config.endpoint.as_deref().filter(|endpoint| !endpoint.is_empty());
+    let endpoint = endpoint.ok_or(MasterLogError::MissingConfig(MASTER_LOG_ENDPOINT_ENV))?;
+    let to_url = if config.async_mode { crate::url::batch_logs_url } else { crate::url::logs_url };
+    let url = to_url(endpoint)?;
+    if url.contains(char::is_control) {
+        return Err(invalid("has a line break or another control character in it"));
+    }
+    let (scheme, rest) = url.split_once("://").unwrap_or_default();
+    let scheme = scheme.to_ascii_lowercase();
+    if scheme != "http" && scheme != "https" {
+        return Err(invalid("has no scheme that works: start it with http:// or https://"));
+    }
+    if rest.contains(['?', '#']) {
+        return Err(invalid("cannot have a query or a fragment"));
+    }
+    // A browser would escape these in a path, so people write them bare.
+    let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
+    let mut url = format!("{scheme}://{authority}/");
+    for byte in path.bytes() {
+        match byte {
+            b'!'..=b'~' => url.push(byte.into()),
+            _ => url += &format!("%{byte:02X}"),
+        }
+    }
+    let has_port = authority.rsplit([']', '@']).next().is_some_and(|end| end.contains(':'));
+    let uri = url.parse::<Uri>().ok().filter(|uri| {
+        uri.host().is_some_and(|host| !host.is_empty()) && has_port == uri.port().is_some()
+    });
+    Ok((url, uri.ok_or(invalid("is not a valid URL: check its host and port"))?))
+}
+
+#[cfg(feature = "gzip")]
+fn gzip(body: &[u8]) -> Option<Vec<u8>> {
+    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    std::io::Write::write_all(&mut encoder, body).ok()?;
+    encoder.finish().ok()
+}
+
+#[cfg(not(feature = "gzip"))]
+fn gzip(_: &[u8]) -> Option<Vec<u8>> {
+    None
+}
