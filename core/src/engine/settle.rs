@@ -21,7 +21,7 @@ impl<S: Storage> Engine<S> {
         };
         let accepted = matches!(verdict, Verdict::Accepted(_));
         self.pace.retrying = !accepted;
-        self.pace.was_stale = verdict == Verdict::Stale;
+        self.pace.was_stale = matches!(outcome, Outcome::Stale);
         self.pace.unauthorized = verdict == Verdict::Unauthorized;
 
         let isolated = if request.count == 0 {
