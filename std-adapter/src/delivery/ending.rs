@@ -21,12 +21,14 @@ fn shutdown_timeout() -> Duration {
 
 impl Delivery {
     pub fn shutdown(self: &Arc<Self>, timeout: Duration) -> Attempt {
-        if self.sender().is_err() {
-            return Ok(nothing_to_do());
-        }
+        self.flush_and_stop(timeout, false)
+    }
+
+    fn flush_and_stop(self: &Arc<Self>, timeout: Duration, at_exit: bool) -> Attempt {
+        if self.sender().is_err() { return Ok(nothing_to_do()); }
         let deadline = clock::now() + timeout;
         let mark = self.lock().front().0.next_seq();
-        let result = self.flush_until(deadline, false);
+        let result = self.flush_until(deadline, at_exit);
         let mut state = self.lock();
         // An event that came after the start of this call is a later call, and keeps the worker.
         if state.front().0.next_seq() == mark {
@@ -90,7 +92,7 @@ impl Delivery {
         if !self.has_work() {
             return;
         }
-        let flushed = flatten(self.flush_until(clock::now() + shutdown_timeout(), true));
+        let flushed = flatten(self.flush_and_stop(shutdown_timeout(), true));
         let mut state = self.lock();
         if !flushed.ok && state.spool.as_ref().is_none_or(|spool| spool.is_degraded) {
             let pending = state.stats().pending as usize;

@@ -1,0 +1,38 @@
+//! One event through a 1 KiB queue, delivered over HTTP with retries. The budgets are for this.
+
+#![no_std]
+#![no_main]
+
+use board::Uptime;
+use cortex_m_rt::{entry, exception};
+use master_log_core::{Event, Http, Logger, Poll};
+
+board::forbid_panics!();
+
+static LOG: Logger<Uptime, 1024, 128> = Logger::new(Uptime);
+
+#[exception]
+fn SysTick() {
+    board::tick();
+}
+
+/// Apart from `main`, so that its stack is free again when the event is sent.
+#[inline(never)]
+fn report(percent: u32) {
+    let _ = LOG.log(&Event::new("Valve opened").tags(&["valve"]).fields(&[("percent", &percent)]));
+}
+
+#[entry]
+fn main() -> ! {
+    let mut uart = board::start();
+    let mut http = Http::new(board::ENDPOINT);
+    report(40);
+    LOG.flush();
+    loop {
+        match LOG.poll() {
+            Poll::Send(batch) => _ = http.send(batch, &mut uart),
+            Poll::Wait(_) | Poll::Busy => cortex_m::asm::wfi(),
+            Poll::Idle => board::exit(LOG.stats().delivered == 1),
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! Puts the logger through its longest paths for `measure`, which counts the instructions.
+
+#![no_std]
+#![no_main]
+
+use core::hint::black_box;
+use core::time::Duration;
+use master_log_core::{Event, Logger, MockClock, Outcome, Poll, Reply, Settings};
+
+board::forbid_panics!();
+
+const MESSAGE: &str = "Forty bytes of text, as a log line goes.";
+const LONGEST: &str = concat!(
+    "................................................................",
+    "................................................................",
+    "................................................................",
+    "................................................................",
+);
+
+/// Ends one part of the trace.
+#[unsafe(no_mangle)]
+#[inline(never)]
+fn mark() {
+    cortex_m::asm::nop();
+}
+
+/// Fails, sets aside, expires and accepts until the queue is empty.
+fn drain<const N: usize>(log: &Logger<&MockClock, N>, clock: &MockClock) {
+    for request in 0.. {
+        match log.poll() {
+            Poll::Send(mut batch) => {
+                black_box(batch.read(&mut [0; 16]));
+                batch.finish(if request < 16 {
+                    Reply::new(500).into()
+                } else {
+                    Outcome::Delivered
+                });
+            }
+            Poll::Wait(until) => clock.advance_to(until),
+            _ => return,
+        }
+    }
+}
+
+#[inline(never)]
+fn probe<const N: usize>() {
+    let clock = MockClock::new();
+    let log = Logger::<_, N>::new(&clock);
+    log.configure(Settings::new().flush_interval(Duration::from_secs(2)));
+    mark();
+    let _ = log.log(&Event::new(black_box(MESSAGE)));
+    mark();
+    let fill = |text| {
+        for index in 0..N / 40 {
+            let event = Event::new(black_box(text));
+            let _ = log.log(&if index % 4 == 1 { event.ttl_seconds(3) } else { event });
+        }
+    };
+    fill(MESSAGE);
+    drain(&log, &clock);
+    mark();
+    // The longest event displaces the most of the shortest.
+    log.configure(Settings::new().drop_oldest(true));
+    (0..N / 16).for_each(|_| _ = log.log(&Event::new("")));
+    fill(LONGEST);
+    drain(&log, &clock);
+    mark();
+}
+
+#[cortex_m_rt::entry]
+fn main() -> ! {
+    probe::<1024>();
+    probe::<8192>();
+    board::exit(true)
+}

@@ -1,0 +1,81 @@
+//! What the examples need of their two boards: a millisecond clock, a UART and a way to exit.
+
+#![no_std]
+
+mod uart;
+
+pub use uart::Uart;
+
+use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use cortex_m::peripheral::syst::SystClkSource;
+use cortex_m_semihosting::debug;
+use master_log_core::{Clock, Endpoint, Instant, Ticks};
+
+/// The key is `MASTER_LOG_API_KEY` at build time, if that is set.
+pub const ENDPOINT: Endpoint = {
+    let key = match option_env!("MASTER_LOG_API_KEY") {
+        Some(key) if !key.is_empty() => key,
+        _ => "test-key",
+    };
+    match Endpoint::new("http://127.0.0.1", key) {
+        Ok(endpoint) => endpoint,
+        Err(_) => panic!("check the endpoint and the key"),
+    }
+};
+
+const CPU_HZ: u32 = if cfg!(microbit) { 16_000_000 } else { 12_500_000 };
+
+static MILLIS: AtomicU32 = AtomicU32::new(0);
+
+/// Starts an interrupt each millisecond, whose handler must call [`tick`]. QEMU gives the micro:bit
+/// a SysTick; the real chip has none, and would use a timer.
+pub fn start() -> Uart {
+    // SAFETY: nothing else uses the core's peripherals.
+    let mut timer = unsafe { cortex_m::Peripherals::steal() }.SYST;
+    timer.set_clock_source(SystClkSource::Core);
+    timer.set_reload(CPU_HZ / 1000 - 1);
+    timer.enable_interrupt();
+    timer.enable_counter();
+    Uart::new()
+}
+
+/// Counts a millisecond. Only the handler writes, so a Cortex-M0 needs no compare-and-swap.
+pub fn tick() {
+    MILLIS.store(millis().wrapping_add(1), Relaxed);
+}
+
+fn millis() -> u32 {
+    MILLIS.load(Relaxed)
+}
+
+/// The time since boot.
+pub struct Uptime;
+
+impl Clock for Uptime {
+    fn now(&self) -> Instant {
+        static WIDE: Ticks<1000> = Ticks::new();
+        WIDE.now(millis)
+    }
+}
+
+/// Ends QEMU, with status 0 for a success.
+pub fn exit(is_success: bool) -> ! {
+    loop {
+        debug::exit(if is_success { debug::EXIT_SUCCESS } else { debug::EXIT_FAILURE });
+    }
+}
+
+/// Defines a panic handler that calls a function that does not exist, so that the program links
+/// only if nothing in it can panic.
+#[macro_export]
+macro_rules! forbid_panics {
+    () => {
+        #[panic_handler]
+        fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
+            unsafe extern "C" {
+                safe fn a_panic_path_is_reachable() -> !;
+            }
+            a_panic_path_is_reachable()
+        }
+    };
+}

@@ -1,0 +1,128 @@
+use crate::*;
+use tracing_subscriber::prelude::*;
+
+fn traced(
+    change: impl FnOnce(Config) -> Config,
+    work: impl FnOnce(&MasterLogClient),
+) -> Vec<Value> {
+    let backend = MemoryTransport::new();
+    // A bridge that slept for backpressure would never end.
+    let slow = backend.config().backpressure(true).initial_send_seconds_per_log(1e6);
+    let client = client(change(slow.max_enqueue_sleep(Duration::MAX)));
+    let subscriber = tracing_subscriber::registry().with(tracing_layer().client(client.clone()));
+    tracing::subscriber::with_default(subscriber, || work(&client));
+    flush_ok(&client);
+    let mut events = backend.events();
+    events
+        .iter_mut()
+        .for_each(|e| _ = e["metadata"].as_object_mut().unwrap().remove("rust_client"));
+    events
+}
+
+#[test]
+fn fields_are_typed_and_spans_merge_with_the_innermost_winning() {
+    let mut line = 0;
+    let events = traced(
+        |config| config.fields([("a", "default"), ("z", "default")]),
+        |_| {
+            let outer = tracing::debug_span!(
+                "outer",
+                a = 1,
+                b = 1,
+                tags = "dome",
+                late = tracing::field::Empty
+            );
+            let _outer = outer.record("late", true).enter();
+            let _inner = tracing::info_span!("inner", b = 2, c = 2).entered();
+            let error: &(dyn std::error::Error + 'static) = &std::io::Error::other("jammed");
+            line = line!() + 1;
+            tracing::warn!(c = -3, r#type = ?[1], x = f64::NAN, error, title = "T", tags = "b,a", ttl_seconds = 9, "at {}", 31);
+        },
+    );
+    let expected = json!({
+        "a": 1, "b": 2, "c": -3, "z": "default", "late": true, "type": "[1]", "x": null,
+        "error": { "message": "jammed", "sources": [] },
+        "span": "outer:inner",
+        "source": { "target": "suite::bridges", "file": file!(), "line": line },
+    });
+    assert_eq!(events[0]["metadata"], expected);
+    assert!(
+        events[0]["body"] == "at 31"
+            && events[0]["title"] == "T"
+            && events[0]["severity"] == "warn"
+    );
+    assert!(events[0]["tags"] == json!(["a", "b", "dome"]) && events[0]["ttl_seconds"] == 9);
+}
+
+#[test]
+fn a_bridge_sends_info_and_above_until_the_level_changes() {
+    let events = traced(
+        |config| config,
+        |client| {
+            for level in [None, Some(Severity::Debug), Some(Severity::Error), None] {
+                client.set_level(level);
+                tracing::debug!("debug");
+                tracing::info!("info");
+            }
+        },
+    );
+    assert_eq!(
+        Vec::from_iter(events.iter().map(|event| &event["body"])),
+        ["info", "debug", "info", "info"]
+    );
+}
+
+#[test]
+fn a_closing_span_tells_its_duration_and_whether_an_error_occurred_inside() {
+    let events = traced(
+        |config| config.span_events(true),
+        |_| {
+            tracing::info_span!("calm").in_scope(|| std::thread::sleep(ms(5)));
+            let _outer = tracing::info_span!("outer", id = 7).entered();
+            tracing::debug_span!("inner").in_scope(|| tracing::error!("failed"));
+        },
+    );
+    let summary = events.iter().map(|event| json!([event["body"], event["metadata"]["had_error"]]));
+    let expected = json!([
+        ["calm closed", false],
+        ["failed", null],
+        ["inner closed", true],
+        ["outer closed", true]
+    ]);
+    assert_eq!(Value::from_iter(summary), expected);
+    assert!(
+        events[0]["metadata"]["duration_seconds"].as_f64().unwrap() >= 0.005
+            && events[3]["metadata"]["id"] == 7
+    );
+}
+
+#[test]
+fn the_log_bridge_types_key_values_and_runs_beside_another_logger() {
+    let receiver = receiver();
+    run(&mut scenario("log-bridge", &receiver));
+    let [event] = &receiver.events()[..] else { panic!("{:?}", receiver.bodies()) };
+    let metadata = &event["metadata"];
+    assert_eq!(
+        json!([metadata["n"], metadata["x"], metadata["on"], metadata["list"]]),
+        json!([-3, 0.5, true, [1, 2]])
+    );
+    assert!(event["body"] == "at 31 degrees" && event["title"] == "T" && event["ttl_seconds"] == 9);
+    assert!(event["tags"] == json!(["a", "b"]) && metadata["source"]["target"] == "dome");
+}
+
+#[test]
+fn at_trace_level_one_event_gives_one_request_and_the_programs_own_ureq_is_shipped() {
+    for way in ["direct", "through-tracing"] {
+        let receiver = receiver();
+        run(scenario("both-bridges", &receiver).arg(way).env("MASTER_LOG_LEVEL", "trace"));
+        assert_eq!(receiver.requests().len(), 1);
+        let metadata = &receiver.events()[0]["metadata"];
+        assert!(
+            metadata["source"]["target"] == "ureq::run" && metadata.get("log.target").is_none()
+        );
+        assert!(
+            metadata["source"]["file"].as_str().unwrap().ends_with("scenario.rs")
+                && metadata["source"]["line"].is_u64()
+        );
+    }
+}

@@ -1,0 +1,80 @@
+//! Exit, fork, panics and the default client, each in a process of its own.
+
+use crate::*;
+
+#[test]
+fn events_arrive_when_the_process_returns_or_exits() {
+    for name in ["return", "exit"] {
+        let receiver = receiver();
+        assert_eq!(run(&mut scenario(name, &receiver)), Default::default());
+        assert_eq!(receiver.bodies(), ["a", "b", "c"]);
+    }
+}
+
+#[test]
+fn the_flush_at_exit_stops_at_the_first_failure_and_says_what_is_lost() {
+    let receiver = receiver();
+    receiver.set_rule(|_| {
+        Action::Respond(Response::new(503).header("Retry-After", "600").body("\x1b[2J"))
+    });
+    let (_, printed) = run(&mut scenario("return", &receiver));
+    assert!(
+        printed.contains("HTTP 503") && printed.contains("3 events were still undelivered"),
+        "{printed}"
+    );
+    assert!(receiver.requests().len() == 1 && !printed.contains('\x1b'));
+}
+
+#[test]
+fn the_default_report_prints_a_repeating_cause_once() {
+    let receiver = receiver();
+    receiver.script([502, 502, 404].map(Action::status));
+    let (_, printed) = run(scenario("return", &receiver).env("MASTER_LOG_ASYNC", "0"));
+    assert_eq!(printed.lines().count(), 2, "{printed}");
+}
+
+#[test]
+fn a_thread_locals_destructor_can_log() {
+    let receiver = receiver();
+    run(&mut scenario("thread-local", &receiver));
+    assert_eq!(receiver.bodies(), ["first", "last", "last"]);
+}
+
+#[test]
+fn configure_hands_undelivered_events_over_and_the_bridge_follows() {
+    let receiver = receiver();
+    run(scenario("configure", &receiver)
+        .arg(receiver.key())
+        .env("MASTER_LOG_API_KEY", "wrong-key"));
+    assert_eq!(receiver.bodies(), ["before", "after"]);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_forked_child_sends_its_own_events_and_not_its_parents() {
+    let receiver = receiver();
+    run(&mut scenario("fork", &receiver));
+    let events = receiver.events();
+    assert_eq!(receiver.bodies(), ["child", "parent"]);
+    assert!(
+        ["pid", "run_id"].iter().all(|name| block(&events[0])[name] != block(&events[1])[name])
+    );
+}
+
+#[test]
+fn a_panic_becomes_one_fatal_event_and_the_earlier_hook_runs() {
+    let receiver = receiver();
+    let output = scenario("panic", &receiver).output().unwrap();
+    assert!(String::from_utf8_lossy(&output.stderr).contains("the mirror is 5"));
+    let [event] = &receiver.events()[..] else { panic!("{:?}", receiver.bodies()) };
+    assert!(event["severity"] == "fatal" && event["body"] == "the mirror is 5");
+    assert!(event["metadata"]["source"]["file"].as_str().unwrap().ends_with("scenario.rs"));
+    assert!(event["metadata"]["backtrace"].as_str().unwrap().contains("main"));
+}
+
+#[test]
+fn shutdown_in_a_panic_hook_returns_with_the_count_pending() {
+    let receiver = receiver();
+    receiver.set_rule(|_| Action::Stall);
+    assert_eq!(run(&mut scenario("shutdown-in-panic-hook", &receiver)).0, "false 3\n");
+}
