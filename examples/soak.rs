@@ -68,8 +68,10 @@ fn soak(events: u64) {
                 let port = receiver.port();
                 drop(receiver);
                 std::thread::sleep(Duration::from_secs(1));
-                receiver = start_receiver(port, &arrived); } }
-receiver
+                receiver = start_receiver(port, &arrived);
+            }
+        }
+        receiver
     });
     while client.stats().pending > 0 {
         client.flush(Duration::from_secs(60));

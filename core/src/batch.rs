@@ -3,11 +3,13 @@
 use crate::clock::Instant;
 use crate::encode::Encoder;
 use crate::engine::Request;
+use crate::in_use::DATES;
 use crate::json::Sink;
 use crate::math::{copy, skip, skip_mut};
 use crate::outcome::Outcome;
 use crate::writer::{WriteError, Writer};
 use core::fmt;
+use core::mem::ManuallyDrop;
 
 /// What [`Logger::poll`](crate::Logger::poll) wants done.
 #[derive(Debug)]
@@ -26,11 +28,13 @@ pub enum Poll<'a> {
 
 /// A logger, without its clock and sizes in the type.
 pub(crate) trait Source {
-    fn encoder(&self, next_seq: u64) -> Encoder<'static>;
+    fn encoder(&self) -> Encoder<'static>;
     /// Writes the event at `offset` in the queue, and returns the length of its record.
     fn write_event(&self, offset: usize, encoder: &Encoder<'_>, out: &mut dyn Sink) -> usize;
-    /// Lets the queue displace the batch, and returns the wall time in microseconds.
-    fn release(&self) -> Option<i64>;
+    /// Lets a full queue displace the batch.
+    fn release(&self);
+    /// The wall time, if it is known.
+    fn unix_seconds(&self) -> Option<u32>;
     fn now(&self) -> Instant;
     fn finish(&self, request: &Request, outcome: Outcome, started: Instant) -> Option<Instant>;
 }
@@ -50,13 +54,12 @@ pub struct Batch<'a> {
     /// Where `read` goes on: a record, and a number of bytes into its JSON.
     offset: usize,
     taken: usize,
-    is_finished: bool,
 }
 
 impl<'a> Batch<'a> {
     pub(crate) fn new(source: &'a dyn Source, request: Request, started: Instant) -> Self {
-        let encoder = source.encoder(request.next_seq);
-        Self { source, request, encoder, started, offset: 0, taken: 0, is_finished: false }
+        let encoder = source.encoder();
+        Self { source, request, encoder, started, offset: 0, taken: 0 }
     }
 
     /// How many events it holds.
@@ -151,12 +154,12 @@ impl<'a> Batch<'a> {
 
     /// Reports how the request ended, and returns when to poll next. That time may have passed
     /// already; `None` means that nothing is queued.
-    pub fn finish(mut self, outcome: impl Into<Outcome>) -> Option<Instant> {
-        self.settle(outcome.into())
+    pub fn finish(self, outcome: impl Into<Outcome>) -> Option<Instant> {
+        ManuallyDrop::new(self).settle(outcome.into())
     }
 
-    pub(crate) fn settle(&mut self, outcome: Outcome) -> Option<Instant> {
-        self.is_finished = true;
+    /// The caller must keep the batch from being dropped afterwards.
+    pub(crate) fn settle(&self, outcome: Outcome) -> Option<Instant> {
         self.source.finish(&self.request, outcome, self.started)
     }
 
@@ -165,17 +168,20 @@ impl<'a> Batch<'a> {
         (self.started, self.offset, self.taken) = (self.source.now(), 0, 0);
     }
 
-    /// The body will not be read again. Returns the wall time in microseconds, if it is known.
-    pub(crate) fn release(&self) -> Option<i64> {
-        self.source.release()
+    /// The body will not be read again.
+    pub(crate) fn release(&self) {
+        self.source.release();
+    }
+
+    pub(crate) fn unix_seconds(&self) -> Option<u32> {
+        if DATES.get() { self.source.unix_seconds() } else { None }
     }
 }
 
 impl Drop for Batch<'_> {
+    #[inline(never)]
     fn drop(&mut self) {
-        if !self.is_finished {
-            self.settle(Outcome::Unreachable);
-        }
+        self.settle(Outcome::Unreachable);
     }
 }
 

@@ -37,10 +37,13 @@ fn cut(text: &[u8], full_len: usize, room: usize) -> Result<[&[u8]; 2], Rejected
     Ok([whole_characters(text, room), CUT_MARK.as_bytes()])
 }
 
-/// Lays out `event` within the length of `space`. What follows the body is built first, so that it
+/// Lays out `event` in `limit` bytes, which `space` has unless the event is plain. What follows the body is built first, so that it
 /// is the body that gives way: half a tag or half a value would be wrong, not merely short.
-pub(crate) fn draft<'a>(event: &Event<'a>, space: &'a mut [u8]) -> Result<Draft<'a>, Rejected> {
-    let limit = space.len();
+pub(crate) fn draft<'a>(
+    event: &Event<'a>,
+    limit: usize,
+    space: &'a mut [u8],
+) -> Result<Draft<'a>, Rejected> {
     let mut out = Buffer { bytes: space, len: 0 };
     let (has_tags, has_fields) = (!event.tags.is_empty(), !event.fields.is_empty());
     if has_tags || has_fields || !event.title.is_empty() {

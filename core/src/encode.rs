@@ -1,9 +1,10 @@
 //! Records become the JSON of the wire. The same code measures and writes.
 
-use crate::clock::Instant;
+use crate::in_use::{DATES, EXPIRY, IDENTITY};
+
 use crate::engine::Report;
 use crate::json::{Sink, integer, string};
-use crate::record::{Head, Record, SEPARATOR};
+use crate::record::{Record, SEPARATOR};
 use crate::severity::Severity;
 use crate::stats::REASON_NAMES;
 use crate::text::{derived_title, split_once, trim};
@@ -13,6 +14,8 @@ use crate::timestamp::{Timestamp, write_rfc3339};
 pub const BLOCK_KEY: &str = "rust_client";
 /// Where the block goes if the caller uses [`BLOCK_KEY`].
 pub const SPARE_BLOCK_KEY: &str = "_rust_client";
+
+const CREATED_AT: &[u8] = br#","created_at":""#;
 
 /// Loss reports count from here, far from any event's `seq` and still exact as a double.
 const FIRST_REPORT_SEQ: u64 = 1_000_000_000_000_000;
@@ -69,19 +72,17 @@ impl Encoder<'_> {
 
     /// Writes one event.
     pub fn event<S: Sink + ?Sized>(&self, record: Record<'_>, out: &mut S) {
-        let (head, text) = record.open();
-        self.event_in_parts(record, &head, text, out);
+        self.event_in_parts(record, record.text(), out);
     }
 
     /// The same, for a record whose text was copied apart from its start.
     pub(crate) fn event_in_parts<S: Sink + ?Sized>(
         &self,
         start: Record<'_>,
-        head: &Head,
         text: &[u8],
         out: &mut S,
     ) {
-        if head.verbatim {
+        if start.is_verbatim() {
             return out.put(text);
         }
         let (body, rest) = split_once(text, SEPARATOR);
@@ -92,20 +93,29 @@ impl Encoder<'_> {
             title => title,
         };
 
-        open_event(head.severity, out);
+        open_event(start.severity(), out);
         string(body, out);
         out.put(br#","title":"#);
         string(if title.is_empty() { b"Rust log event" } else { title }, out);
         out.put(br#","tags":["#);
-        write_tags(tags, head.sorted_tags, out);
+        write_tags(tags, start.has_sorted_tags(), out);
         out.put(b"]");
-        self.times(head, start.logged_at(), out);
+        if EXPIRY.get()
+            && let Some(ttl) = start.ttl_seconds()
+        {
+            out.put(br#","ttl_seconds":"#);
+            integer(ttl, out);
+        }
+        if DATES.get() {
+            write_time(CREATED_AT, start.created_at(self.wall_offset), out);
+            write_time(br#","expires_at":""#, start.expires_at(), out);
+        }
         out.put(br#","metadata":{"#);
         if let Some(members @ [_, ..]) = members {
             out.put(members);
             out.put(b",");
         }
-        self.close_event(head.owns_block_key, start.seq(self.next_seq), out);
+        self.close_event(start.owns_block_key(), start.seq(self.next_seq), out);
     }
 
     /// Writes the loss report as an event.
@@ -116,7 +126,13 @@ impl Encoder<'_> {
             integer(report.counts.iter().map(|&count| u64::from(count)).sum(), out);
             out.put(follows);
         }
-        self.times(&Head::default(), report.since, out);
+        if DATES.get() {
+            write_time(
+                CREATED_AT,
+                self.wall_offset.map(|offset| Timestamp::at(report.since, offset)),
+                out,
+            );
+        }
         let mut before: &[u8] = br#","metadata":{"lost":{"#;
         let mut names = REASON_NAMES.as_bytes();
         for &count in &report.counts {
@@ -133,24 +149,12 @@ impl Encoder<'_> {
         self.close_event(false, FIRST_REPORT_SEQ + u64::from(report.number), out);
     }
 
-    fn times<S: Sink + ?Sized>(&self, head: &Head, logged_at: Instant, out: &mut S) {
-        if let Some(ttl) = head.ttl_seconds {
-            out.put(br#","ttl_seconds":"#);
-            integer(ttl, out);
-        }
-        let created_at = head.created_at.or_else(|| {
-            let offset = head.wall_offset.or(self.wall_offset)?;
-            Some(Timestamp::from_unix_micros(offset.wrapping_add(logged_at.as_micros() as i64)))
-        });
-        write_time(br#","created_at":""#, &created_at, out);
-        write_time(br#","expires_at":""#, &head.expires_at, out);
-    }
-
     fn close_event<S: Sink + ?Sized>(&self, spare_key: bool, seq: u64, out: &mut S) {
         out.put(if spare_key { b"\"_" } else { b"\"" });
         out.put(br#"rust_client":{"#);
         match &self.block {
             ClientBlock::Members(members) => out.put(members),
+            ClientBlock::Device(_) if !IDENTITY.get() => {}
             ClientBlock::Device(identity) => {
                 out.put(br#""hostname":"#);
                 string(identity.name.as_bytes(), out);
@@ -178,10 +182,10 @@ fn open_event<S: Sink + ?Sized>(severity: Severity, out: &mut S) {
     out.put(br#"","body":"#);
 }
 
-fn write_time<S: Sink + ?Sized>(member: &[u8], time: &Option<Timestamp>, out: &mut S) {
+fn write_time<S: Sink + ?Sized>(member: &[u8], time: Option<Timestamp>, out: &mut S) {
     if let Some(time) = time {
         out.put(member);
-        write_rfc3339(*time, out);
+        write_rfc3339(time, out);
         out.put(b"\"");
     }
 }

@@ -1,5 +1,6 @@
 //! What a caller logs. It only borrows: the logger copies what it needs during the call.
 
+use crate::in_use::{DATES, EXPIRY};
 use crate::json::Sink;
 use crate::record::Head;
 use crate::severity::Severity;
@@ -56,6 +57,12 @@ impl<'a> Event<'a> {
         }
     }
 
+    #[inline]
+    pub(crate) fn is_plain(&self) -> bool {
+        matches!(self.body, Body::Text(_))
+            && self.title.len() | self.tags.len() | self.fields.len() == 0
+    }
+
     /// Sets the severity.
     #[inline]
     pub fn severity(mut self, severity: Severity) -> Self {
@@ -88,6 +95,7 @@ impl<'a> Event<'a> {
     /// Sets how long the event matters. During an outage it is dropped after that.
     #[inline]
     pub fn ttl_seconds(mut self, seconds: u64) -> Self {
+        EXPIRY.set();
         self.head.ttl_seconds = Some(seconds);
         self
     }
@@ -95,6 +103,7 @@ impl<'a> Event<'a> {
     /// Sets when it happened, in place of the time of the call.
     #[inline]
     pub fn created_at(mut self, time: Timestamp) -> Self {
+        DATES.set();
         self.head.created_at = Some(time);
         self
     }
@@ -103,6 +112,8 @@ impl<'a> Event<'a> {
     /// knew the wall time when it was logged.
     #[inline]
     pub fn expires_at(mut self, time: Timestamp) -> Self {
+        DATES.set();
+        EXPIRY.set();
         self.head.expires_at = Some(time);
         self
     }

@@ -7,6 +7,7 @@ extern crate std;
 
 // What everything else is written in.
 mod clock;
+mod in_use;
 mod json;
 mod math;
 mod settings;
@@ -27,6 +28,7 @@ mod macros;
 mod outcome;
 mod queue;
 mod record;
+mod ring;
 mod value;
 mod writer;
 

@@ -6,10 +6,13 @@ use crate::draft::draft;
 use crate::encode::{ClientBlock, Encoder, Identity};
 use crate::engine::{Engine, Request, Step};
 use crate::event::Event;
+use crate::in_use::{BACKPRESSURE, DATES, IDENTITY, SETTINGS};
 use crate::json::Sink;
+use crate::math::div_rem;
 use crate::outcome::Outcome;
 use crate::queue::PIECE_LEN;
 use crate::record::{HEADER_LEN, MAX_PREFIX_LEN, Record};
+use crate::ring::Ring;
 use crate::settings::Settings;
 use crate::stats::{Rejected, Stats};
 use crate::timestamp::Timestamp;
@@ -46,7 +49,7 @@ pub struct Logger<C, const N: usize, const EVENT: usize = 256> {
 }
 
 struct State<const N: usize> {
-    engine: Engine<heapless::Deque<u8, N>>,
+    engine: Engine<Ring<N>>,
     identity: Option<Identity>,
     /// Wall time minus monotonic time in microseconds, as last set.
     wall_offset: Option<i64>,
@@ -59,29 +62,27 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
     /// An empty logger with the default [`Settings`].
     pub const fn new(clock: C) -> Self {
         const { assert!(N > HEADER_LEN, "the queue is too small for any event") };
-        let engine = Engine::blank(heapless::Deque::new());
+        let engine = Engine::blank(Ring::new());
         let state = State { engine, identity: None, wall_offset: None, queue_offset: None };
         Self { clock, state: Mutex::new(RefCell::new(state)) }
     }
 
     /// Runs `work` in the critical section. No caller's code runs there, so only a handler that the
     /// section does not mask, such as a fault's, can find the state in use. It gets `None`.
-    #[inline]
+    #[inline(always)]
     fn lock<R>(&self, work: impl FnOnce(&mut State<N>) -> R) -> Option<R> {
-        critical_section::with(|cs| {
-            let mut state = self.state.borrow(cs).try_borrow_mut().ok()?;
-            state.wake();
-            Some(work(&mut state))
-        })
+        critical_section::with(|cs| Some(work(&mut *self.state.borrow(cs).try_borrow_mut().ok()?)))
     }
 
     /// Replaces the settings. Queued events stay.
     pub fn configure(&self, settings: Settings) {
+        SETTINGS.set();
         self.lock(|state| state.engine.configure(settings));
     }
 
     /// Says which device this is, for queued events too.
     pub fn identify(&self, identity: Identity) {
+        IDENTITY.set();
         self.lock(|state| {
             state.engine.seed(identity.boot_id());
             state.identity = Some(identity);
@@ -93,6 +94,7 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
     /// The first call also dates the events that are queued. A later call changes only the events
     /// logged after it, and no call moves a timer.
     pub fn set_wall_time(&self, time: Timestamp) {
+        DATES.set();
         let offset = time.as_unix_micros().wrapping_sub(self.clock.now().as_micros() as i64);
         self.lock(|state| {
             state.wall_offset = Some(offset);
@@ -111,16 +113,25 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
     /// the rate limit. Each is counted in [`stats`](Self::stats) and reported to the backend.
     pub fn log(&self, event: &Event<'_>) -> Result<(), Rejected> {
         let now = self.clock.now();
-        let mut space = [0; EVENT];
-        let space = space.get_mut(..EVENT.min(N - HEADER_LEN)).unwrap_or_default();
-        let draft = draft(event, space);
+        // Clearing the space would be a third of the work for a plain event, which needs none.
+        let mut memory;
+        let limit = EVENT.min(N - HEADER_LEN);
+        let space = if event.is_plain() {
+            &mut []
+        } else {
+            memory = [0; EVENT];
+            memory.get_mut(..limit).unwrap_or_default()
+        };
+        let draft = draft(event, limit, space);
         let mut head = event.head;
         let taken = self.lock(|state| {
             let taken = draft.and_then(|draft| {
-                if state.engine.queued().0 == 0 {
-                    state.queue_offset = state.wall_offset;
+                if DATES.get() {
+                    if state.engine.queued().0 == 0 {
+                        state.queue_offset = state.wall_offset;
+                    }
+                    head.wall_offset = state.wall_offset.filter(|&o| Some(o) != state.queue_offset);
                 }
-                head.wall_offset = state.wall_offset.filter(|&o| Some(o) != state.queue_offset);
                 head.owns_block_key = draft.owns_block_key;
                 head.set_deadline(now, state.wall_offset);
                 state.engine.push(&head, now, &draft.text)
@@ -137,6 +148,7 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
     }
 
     /// Says what to do now. Call it again when the time it names has come, and after logging.
+    #[inline(never)]
     pub fn poll(&self) -> Poll<'_> {
         let now = self.clock.now();
         loop {
@@ -152,12 +164,14 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
 
     /// What became of the events so far.
     pub fn stats(&self) -> Stats {
-        self.lock(|state| state.engine.stats()).unwrap_or(Stats::ZERO)
+        self.lock(|state| state.engine.stats()).unwrap_or_default()
     }
 
     /// How long sending takes per event, by a moving estimate. A task that pauses this long after
-    /// each event does not outrun the link. The logger itself never pauses.
+    /// each event does not outrun the link. The logger itself never pauses, and in
+    /// firmware it measures only from the first call of this on.
     pub fn backpressure(&self) -> Duration {
+        BACKPRESSURE.set();
         Duration::from_micros(self.lock(|state| state.engine.backpressure()).unwrap_or(0))
     }
 
@@ -170,19 +184,13 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
     }
 }
 
-impl<const N: usize> State<N> {
-    /// Applies the defaults at first use. As initial values they would put the queue in flash.
-    fn wake(&mut self) {
-        if self.engine.is_blank() {
-            self.engine.configure(Settings::new());
-        }
-    }
-}
-
 impl<C: Clock, const N: usize, const EVENT: usize> Source for Logger<C, N, EVENT> {
-    fn encoder(&self, next_seq: u64) -> Encoder<'static> {
-        let context = self.lock(|state| (state.identity, state.queue_offset));
-        let (identity, wall_offset) = context.unwrap_or_default();
+    fn encoder(&self) -> Encoder<'static> {
+        let next_seq = self.lock(|state| state.engine.next_seq()).unwrap_or(0);
+        let identity =
+            if IDENTITY.get() { self.lock(|state| state.identity).flatten() } else { None };
+        let wall_offset =
+            if DATES.get() { self.lock(|state| state.queue_offset).flatten() } else { None };
         let block = identity.map_or(ClientBlock::Members(b""), ClientBlock::Device);
         Encoder { block, wall_offset, next_seq }
     }
@@ -191,21 +199,23 @@ impl<C: Clock, const N: usize, const EVENT: usize> Source for Logger<C, N, EVENT
         let mut start = [0; MAX_PREFIX_LEN];
         self.read(offset, &mut start);
         let record = Record(&start);
-        let (head, after_prefix) = record.open();
-        let prefix_len = MAX_PREFIX_LEN - after_prefix.len();
+        let prefix_len = record.prefix_len();
         let mut text = [0; EVENT];
         let text = text.get_mut(..record.len().wrapping_sub(prefix_len)).unwrap_or_default();
         self.read(offset + prefix_len, text);
-        encoder.event_in_parts(record, &head, text, out);
+        encoder.event_in_parts(record, text, out);
         record.len()
     }
 
-    fn release(&self) -> Option<i64> {
-        let offset = self.lock(|state| {
-            state.engine.release();
-            state.wall_offset
-        });
-        Some(offset??.wrapping_add(self.clock.now().as_micros() as i64))
+    fn release(&self) {
+        if SETTINGS.get() {
+            self.lock(|state| state.engine.release());
+        }
+    }
+
+    fn unix_seconds(&self) -> Option<u32> {
+        let offset = if DATES.get() { self.lock(|state| state.wall_offset)? } else { None }?;
+        Some(div_rem(self.clock.now().as_micros().wrapping_add_signed(offset), 1_000_000).0 as u32)
     }
 
     fn now(&self) -> Instant {

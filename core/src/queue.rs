@@ -1,5 +1,6 @@
 //! Records of any length, first in and first out, in a deque of bytes.
 
+use crate::in_use::ON_HOST;
 use crate::math::{copy, skip, skip_mut, take};
 use crate::record::{PEEK_LEN, Record, STATE_OFFSET};
 
@@ -12,49 +13,16 @@ pub trait Storage {
     fn capacity(&self) -> usize;
     /// The bytes that it holds now.
     fn used(&self) -> usize;
-    /// The contents, front to back.
-    fn slices(&self) -> (&[u8], &[u8]);
-    /// The contents, front to back.
-    fn slices_mut(&mut self) -> (&mut [u8], &mut [u8]);
+    /// The contents from `offset` on, up to their end or the place where they wrap.
+    fn piece(&self, offset: usize) -> &[u8];
+    /// The same, for writing. It may go on past the end of the contents.
+    fn piece_mut(&mut self, offset: usize) -> &mut [u8];
     /// Adds to the back. The caller has checked that there is room.
     fn append(&mut self, bytes: &[u8]);
     /// Removes `len` bytes from the front.
     fn remove_front(&mut self, len: usize);
     /// Keeps the first `len` bytes.
     fn truncate(&mut self, len: usize);
-}
-
-impl<const N: usize> Storage for heapless::Deque<u8, N> {
-    fn capacity(&self) -> usize {
-        N
-    }
-
-    fn used(&self) -> usize {
-        self.len()
-    }
-
-    fn slices(&self) -> (&[u8], &[u8]) {
-        self.as_slices()
-    }
-
-    fn slices_mut(&mut self) -> (&mut [u8], &mut [u8]) {
-        self.as_mut_slices()
-    }
-
-    fn append(&mut self, bytes: &[u8]) {
-        // `extend` would link a panic.
-        for &byte in bytes {
-            let _ = self.push_back(byte);
-        }
-    }
-
-    fn remove_front(&mut self, len: usize) {
-        self.retain_back(self.len().saturating_sub(len));
-    }
-
-    fn truncate(&mut self, len: usize) {
-        heapless::Deque::truncate(self, len);
-    }
 }
 
 /// The start of a queued record, copied out because it may wrap around the storage.
@@ -81,30 +49,25 @@ impl<S: Storage> Queue<S> {
         Self { storage, count: 0, suspects: 0 }
     }
 
-    /// The contents from `offset` on.
-    #[inline]
-    pub(crate) fn slices_from(&self, offset: usize) -> (&[u8], &[u8]) {
-        let (front, back) = self.storage.slices();
-        (skip(front, offset), skip(back, offset.saturating_sub(front.len())))
-    }
-
     /// Fills as much of `buffer` as the contents from `offset` on allow.
     #[inline]
     pub(crate) fn read(&self, offset: usize, buffer: &mut [u8]) {
-        let (front, back) = self.slices_from(offset);
-        let len = copy(buffer, front);
-        copy(skip_mut(buffer, len), back);
+        let len = copy(buffer, self.storage.piece(offset));
+        if len < buffer.len() {
+            copy(skip_mut(buffer, len), self.storage.piece(offset + len));
+        }
     }
 
     fn write(&mut self, offset: usize, bytes: &[u8]) {
-        let (front, back) = self.storage.slices_mut();
-        let into_back = offset.saturating_sub(front.len());
-        let len = copy(skip_mut(front, offset), bytes);
-        copy(skip_mut(back, into_back), skip(bytes, len));
+        let len = copy(self.storage.piece_mut(offset), bytes);
+        copy(self.storage.piece_mut(offset + len), skip(bytes, len));
     }
 
     #[inline]
     pub(crate) fn peek(&self, offset: usize) -> Peek {
+        if ON_HOST && let Some(bytes) = self.storage.piece(offset).first_chunk() {
+            return Peek(*bytes);
+        }
         let mut bytes = [0; PEEK_LEN];
         self.read(offset, &mut bytes);
         Peek(bytes)
@@ -125,7 +88,9 @@ impl<S: Storage> Queue<S> {
     pub(crate) fn push(&mut self, prefix: &[u8], text: &[&[u8]]) {
         self.storage.append(prefix);
         for part in text {
-            self.storage.append(part);
+            if !part.is_empty() {
+                self.storage.append(part);
+            }
         }
         self.count += 1;
     }
@@ -147,7 +112,9 @@ impl<S: Storage> Queue<S> {
         let first = self.peek(0);
         let first = first.record();
         self.suspects += usize::from(first.suspicion() == 0);
-        self.write(STATE_OFFSET, &[first.state_with(suspicion)]);
+        if let [state, ..] = self.storage.piece_mut(STATE_OFFSET) {
+            *state = first.state_with(suspicion);
+        }
         let mut left = first.len();
         while left > 0 {
             let mut piece = [0; PIECE_LEN];
@@ -181,7 +148,7 @@ mod tests {
     fn the_queue_matches_a_deque_of_vectors() {
         for seed in 0..200 {
             let mut rng = fastrand::Rng::with_seed(seed);
-            let mut queue = Queue::new(heapless::Deque::<u8, 301>::new());
+            let mut queue = Queue::new(crate::ring::Ring::<301>::new());
             let mut model = VecDeque::<(u64, u8, Vec<u8>)>::new();
             for seq in 0..300 {
                 match rng.u8(0..4) {
@@ -205,7 +172,7 @@ mod tests {
                 let mut bytes = std::vec![0; queue.storage.used()];
                 queue.read(0, &mut bytes);
                 let held: VecDeque<_> = crate::record::records(&bytes)
-                    .map(|r| (r.seq(seq + 1), r.suspicion(), r.open().1.to_vec()))
+                    .map(|r| (r.seq(seq + 1), r.suspicion(), r.text().to_vec()))
                     .collect();
                 assert_eq!(held, model, "seed {seed}");
                 assert_eq!(queue.count, model.len());

@@ -9,6 +9,7 @@
 //! 16 bytes more than its body.
 
 use crate::clock::Instant;
+use crate::in_use::{DATES, EXPIRY, ON_HOST};
 use crate::json::Sink;
 use crate::math::{copy, skip, skip_mut, take};
 use crate::severity::Severity;
@@ -34,6 +35,8 @@ const TTL: u8 = 1 << 1;
 const WALL_OFFSET: u8 = 1 << 2;
 const CREATED: u8 = 1 << 3;
 const EXPIRES: u8 = 1 << 4;
+/// The lengths of those times, a hexadecimal digit each from the lowest up.
+const TIME_LENS: usize = 0xCC888;
 const SORTED_TAGS: u8 = 1 << 5;
 const OWNS_BLOCK_KEY: u8 = 1 << 6;
 const VERBATIM: u8 = 1 << 7;
@@ -66,8 +69,13 @@ impl Head {
     /// `wall_offset` is wall time minus monotonic time in microseconds.
     #[inline]
     pub fn set_deadline(&mut self, now: Instant, wall_offset: Option<i64>) {
+        if !EXPIRY.get() {
+            return;
+        }
         self.deadline = self.ttl_seconds.map(|ttl| now.after(ttl.saturating_mul(1_000_000)));
-        if let (Some(expires_at), Some(offset)) = (self.expires_at, wall_offset) {
+        if let (Some(expires_at), Some(offset)) = (self.expires_at, wall_offset)
+            && DATES.get()
+        {
             let at = expires_at.as_unix_micros().wrapping_sub(offset).max(0);
             let at = Instant::from_micros(at as u64);
             self.deadline = Some(at.min(self.deadline.unwrap_or(Instant::NEVER)));
@@ -75,7 +83,7 @@ impl Head {
     }
 
     /// Writes what stands before `text_len` bytes of text, and returns it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn prefix<'a>(
         &self,
         seq: u64,
@@ -91,19 +99,25 @@ impl Head {
             options |= bit;
             len += copy(skip_mut(buffer, len), bytes);
         };
-        if let Some(deadline) = self.deadline {
+        if EXPIRY.get()
+            && let Some(deadline) = self.deadline
+        {
             put(DEADLINE, &deadline.as_micros().to_le_bytes());
         }
-        if let Some(ttl) = self.ttl_seconds {
+        if EXPIRY.get()
+            && let Some(ttl) = self.ttl_seconds
+        {
             put(TTL, &ttl.to_le_bytes());
         }
-        if let Some(offset) = self.wall_offset {
-            put(WALL_OFFSET, &offset.to_le_bytes());
-        }
-        for (bit, time) in [(CREATED, &self.created_at), (EXPIRES, &self.expires_at)] {
-            if let Some((seconds, nanos)) = time.map(Timestamp::parts) {
-                put(bit, &seconds.to_le_bytes());
-                put(bit, &nanos.to_le_bytes());
+        if DATES.get() {
+            if let Some(offset) = self.wall_offset {
+                put(WALL_OFFSET, &offset.to_le_bytes());
+            }
+            if let Some(time) = &self.created_at {
+                put(CREATED, &time.to_bytes());
+            }
+            if let Some(time) = &self.expires_at {
+                put(EXPIRES, &time.to_bytes());
             }
         }
         buffer[HEADER_LEN] = options;
@@ -153,7 +167,7 @@ impl<'a> Record<'a> {
 
     #[inline]
     fn state(self) -> u8 {
-        self.word(STATE_OFFSET) as u8
+        self.0.get(STATE_OFFSET).copied().unwrap_or(0)
     }
 
     #[inline]
@@ -163,14 +177,14 @@ impl<'a> Record<'a> {
 
     #[inline]
     pub(crate) fn len(self) -> usize {
-        self.word(0) as u32 as usize
+        u32::from_le_bytes(self.bytes(0)) as usize
     }
 
     /// Only the low half of the number is stored. The rest follows from `next_seq`, since no
     /// queue holds four billion events.
     #[inline]
     pub fn seq(self, next_seq: u64) -> u64 {
-        let low = (self.word(0) >> 32) as u32;
+        let low = u32::from_le_bytes(self.bytes(4));
         next_seq.wrapping_sub((next_seq as u32).wrapping_sub(low).into())
     }
 
@@ -203,28 +217,75 @@ impl<'a> Record<'a> {
         (self.options() & DEADLINE != 0).then(|| Instant::from_micros(self.word(HEADER_LEN + 1)))
     }
 
-    /// The head and the text.
-    pub(crate) fn open(self) -> (Head, &'a [u8]) {
+    /// Where the time that `bit` announces stands, or would. The text stands at [`SORTED_TAGS`].
+    #[inline]
+    fn offset_of(self, bit: u8) -> usize {
         let options = self.options();
         let mut at = HEADER_LEN + usize::from(options != 0);
-        let mut find = |bit, len| {
-            let start = at;
-            at += if options & bit == 0 { 0 } else { len };
-            (at > start).then_some(start)
-        };
-        let time =
-            |at| Timestamp::from_unix(self.word(at) as i64, u32::from_le_bytes(self.bytes(at + 8)));
-        let head = Head {
-            severity: self.severity(),
-            deadline: find(DEADLINE, 8).and(self.deadline()),
-            ttl_seconds: find(TTL, 8).map(|at| self.word(at)),
-            wall_offset: find(WALL_OFFSET, 8).map(|at| self.word(at) as i64),
-            created_at: find(CREATED, 12).map(time),
-            expires_at: find(EXPIRES, 12).map(time),
-            sorted_tags: options & SORTED_TAGS != 0,
-            owns_block_key: options & OWNS_BLOCK_KEY != 0,
-            verbatim: options & VERBATIM != 0,
-        };
-        (head, skip(self.0, at))
+        if EXPIRY.get() || DATES.get() {
+            let (mut before, mut lens) = (options & (bit - 1), TIME_LENS);
+            while before != 0 {
+                at += usize::from(before & 1) * (lens & 0xF);
+                (before, lens) = (before >> 1, lens >> 4);
+            }
+        }
+        at
+    }
+
+    #[inline]
+    fn find(self, bit: u8) -> Option<usize> {
+        (self.options() & bit != 0).then(|| self.offset_of(bit))
+    }
+
+    #[inline]
+    pub(crate) fn ttl_seconds(self) -> Option<u64> {
+        self.find(TTL).map(|at| self.word(at))
+    }
+
+    /// When it happened. `wall_offset` is for a record that has neither a time nor an offset.
+    #[inline]
+    pub(crate) fn created_at(self, wall_offset: Option<i64>) -> Option<Timestamp> {
+        self.time(CREATED).or_else(|| {
+            let own = self.find(WALL_OFFSET).map(|at| self.word(at) as i64);
+            Some(Timestamp::at(self.logged_at(), own.or(wall_offset)?))
+        })
+    }
+
+    #[inline]
+    pub(crate) fn expires_at(self) -> Option<Timestamp> {
+        self.time(EXPIRES)
+    }
+
+    #[inline]
+    fn time(self, bit: u8) -> Option<Timestamp> {
+        self.find(bit).map(|at| {
+            Timestamp::from_unix(self.word(at) as i64, u32::from_le_bytes(self.bytes(at + 8)))
+        })
+    }
+
+    #[inline]
+    pub(crate) fn has_sorted_tags(self) -> bool {
+        ON_HOST && self.options() & SORTED_TAGS != 0
+    }
+
+    #[inline]
+    pub(crate) fn owns_block_key(self) -> bool {
+        self.options() & OWNS_BLOCK_KEY != 0
+    }
+
+    #[inline]
+    pub(crate) fn is_verbatim(self) -> bool {
+        ON_HOST && self.options() & VERBATIM != 0
+    }
+
+    /// How many bytes stand before the text.
+    #[inline]
+    pub(crate) fn prefix_len(self) -> usize {
+        self.offset_of(SORTED_TAGS)
+    }
+
+    #[inline]
+    pub(crate) fn text(self) -> &'a [u8] {
+        skip(self.0, self.prefix_len())
     }
 }

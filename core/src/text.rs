@@ -10,15 +10,22 @@ const TITLE_CHARS: usize = 120;
 
 /// Whether these bytes are exactly one character of Unicode white space.
 fn is_space(character: &[u8]) -> bool {
-    matches!(
-        character,
-        [b'\t'..=b'\r' | b' ']
-            | [0xC2, 0x85 | 0xA0]
-            | [0xE1, 0x9A, 0x80]
-            | [0xE2, 0x80, 0x80..=0x8A | 0xA8 | 0xA9 | 0xAF]
-            | [0xE2, 0x81, 0x9F]
-            | [0xE3, 0x80, 0x80]
-    )
+    /// Each range's first character in UTF-8, with how many follow it in the lowest byte.
+    const RANGES: [u32; 10] = [
+        0x0904,
+        0x2000,
+        0xC2_8500,
+        0xC2_A000,
+        0xE19A_8000,
+        0xE280_800A,
+        0xE280_A801,
+        0xE280_AF00,
+        0xE281_9F00,
+        0xE380_8000,
+    ];
+    let code = character.iter().fold(0, |code, &byte| code << 8 | u32::from(byte));
+    character.first() != Some(&0)
+        && RANGES.iter().any(|range| code.wrapping_sub(range >> 8) <= range & 0xFF)
 }
 
 #[inline]

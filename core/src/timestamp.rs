@@ -1,5 +1,6 @@
 //! Wall time, which stamps events and never moves a timer.
 
+use crate::clock::Instant;
 use crate::json::{Sink, digits};
 use crate::math::{div_rem, take};
 
@@ -34,15 +35,19 @@ impl Timestamp {
         self.seconds * 1_000_000 + i64::from(self.nanos / 1000)
     }
 
-    pub(crate) fn from_unix_micros(micros: i64) -> Self {
+    /// `wall_offset` is wall time minus monotonic time in microseconds.
+    pub(crate) fn at(instant: Instant, wall_offset: i64) -> Self {
+        let micros = wall_offset.wrapping_add(instant.as_micros() as i64);
         let since_first = micros.saturating_sub(FIRST_SECOND * 1_000_000).max(0);
         let (seconds, micros) = div_rem(since_first as u64, 1_000_000);
         Self::from_unix(FIRST_SECOND + seconds as i64, micros * 1000)
     }
 
     #[inline]
-    pub(crate) fn parts(self) -> (i64, u32) {
-        (self.seconds, self.nanos)
+    pub(crate) fn to_bytes(self) -> [u8; 12] {
+        let [bytes @ .., _, _, _, _] =
+            (u128::from(self.seconds as u64) | u128::from(self.nanos) << 64).to_le_bytes();
+        bytes
     }
 }
 

@@ -8,6 +8,7 @@ fn main() {
     );
     let out = std::env::var("OUT_DIR").expect("cargo sets it");
     std::fs::write(format!("{out}/memory.x"), memory).expect("the build folder is writable");
+    std::fs::write(format!("{out}/device.x"), "").expect("the build folder is writable");
     println!("cargo::rustc-link-search={out}");
     println!("cargo::rustc-link-arg-bins=-Tlink.x");
     println!("cargo::rustc-check-cfg=cfg(microbit)");

@@ -3,7 +3,9 @@
 use embassy_futures::select::{Either4, select4};
 use embassy_net::driver::{self, Capabilities, Driver, HardwareAddress, LinkState};
 use embassy_net::tcp::TcpSocket;
-use embassy_net::{Config, IpEndpoint, Ipv4Address, Ipv4Cidr, Stack, StackResources, StaticConfigV4};
+use embassy_net::{
+    Config, IpEndpoint, Ipv4Address, Ipv4Cidr, Stack, StackResources, StaticConfigV4,
+};
 use embedded_io_async::{Read, Write};
 use serde_json::Value;
 use std::cell::RefCell;
@@ -39,8 +41,14 @@ impl driver::TxToken for Slot<'_> {
 
 /// `block_on` polls without pause, so nothing here needs a waker.
 impl Driver for Card<'_> {
-    type RxToken<'a> = Received where Self: 'a;
-    type TxToken<'a> = Slot<'a> where Self: 'a;
+    type RxToken<'a>
+        = Received
+    where
+        Self: 'a;
+    type TxToken<'a>
+        = Slot<'a>
+    where
+        Self: 'a;
 
     fn receive(&mut self, _: &mut Context<'_>) -> Option<(Received, Slot<'_>)> {
         Some((Received(self.incoming.borrow_mut().pop_front()?), Slot(self.outgoing)))
@@ -108,12 +116,19 @@ pub fn run(device: impl AsyncFnOnce(Stack<'_>, IpEndpoint)) -> Vec<Value> {
     let address = |host| Ipv4Address::new(10, 0, 0, host);
     let config = |host| {
         let (gateway, dns_servers) = Default::default();
-        Config::ipv4_static(StaticConfigV4 { address: Ipv4Cidr::new(address(host), 24), gateway, dns_servers })
+        Config::ipv4_static(StaticConfigV4 {
+            address: Ipv4Cidr::new(address(host), 24),
+            gateway,
+            dns_servers,
+        })
     };
     let (up, down) = (Packets::default(), Packets::default());
-    let (mut near_memory, mut far_memory) = (StackResources::<2>::new(), StackResources::<2>::new());
-    let (near, mut near_runner) = embassy_net::new(Card { incoming: &down, outgoing: &up }, config(2), &mut near_memory, 1);
-    let (far, mut far_runner) = embassy_net::new(Card { incoming: &up, outgoing: &down }, config(1), &mut far_memory, 2);
+    let (mut near_memory, mut far_memory) =
+        (StackResources::<2>::new(), StackResources::<2>::new());
+    let (near, mut near_runner) =
+        embassy_net::new(Card { incoming: &down, outgoing: &up }, config(2), &mut near_memory, 1);
+    let (far, mut far_runner) =
+        embassy_net::new(Card { incoming: &up, outgoing: &down }, config(1), &mut far_memory, 2);
 
     let mut stored = Vec::new();
     let device = device(near, (address(1), PORT).into());

@@ -9,7 +9,9 @@ use embassy_futures::select::{Either, select};
 use embassy_net::tcp::TcpSocket;
 use embassy_net::{IpEndpoint, Stack};
 use embassy_time::{Duration, Timer, with_timeout};
-use master_log_core::{Clock, Endpoint, Event, Http, Identity, Instant, Logger, Outcome, Poll, Settings};
+use master_log_core::{
+    Clock, Endpoint, Event, Http, Identity, Instant, Logger, Outcome, Poll, Settings,
+};
 
 struct Uptime;
 
@@ -58,7 +60,9 @@ async fn ship(stack: Stack<'_>, backend: IpEndpoint) -> ! {
 /// Any task can log.
 async fn measure() {
     for sensor in 0..40 {
-        let _ = LOG.log(&Event::formatted(format_args!("Sensor {sensor} read")).fields(&[("sensor", &sensor)]));
+        let _ = LOG.log(
+            &Event::formatted(format_args!("Sensor {sensor} read")).fields(&[("sensor", &sensor)]),
+        );
         Timer::after_millis(2).await;
     }
     LOG.flush();
@@ -75,7 +79,8 @@ fn main() {
         let Either::First(()) = select(measure(), ship(stack, backend)).await;
     });
 
-    let bodies: Vec<_> = events.iter().map(|event| event["body"].as_str().unwrap_or_default()).collect();
+    let bodies: Vec<_> =
+        events.iter().map(|event| event["body"].as_str().unwrap_or_default()).collect();
     assert_eq!(bodies, Vec::from_iter((0..40).map(|n| format!("Sensor {n} read"))));
     assert!(LOG.stats().retries >= 2, "the bench fails twice");
     println!("{} events arrived; the last is {}", events.len(), events[39]);

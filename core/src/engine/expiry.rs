@@ -5,6 +5,7 @@
 
 use super::{Engine, Phase};
 use crate::clock::Instant;
+use crate::in_use::EXPIRY;
 use crate::queue::Storage;
 use crate::stats::Loss;
 
@@ -47,11 +48,11 @@ impl Expiry {
 impl<S: Storage> Engine<S> {
     pub(super) fn sweep_due(&self) -> Instant {
         let due = self.expiry.earliest().max(self.expiry.next_sweep);
-        if self.is_failing() { due } else { Instant::NEVER }
+        if EXPIRY.get() && self.is_failing() { due } else { Instant::NEVER }
     }
 
     pub(super) fn has_expired(&self, now: Instant) -> bool {
-        self.is_failing() && self.expiry.earliest() <= now
+        EXPIRY.get() && self.is_failing() && self.expiry.earliest() <= now
     }
 
     /// Whether an event that waited outside the queue would have been dropped inside it.
@@ -68,6 +69,9 @@ impl<S: Storage> Engine<S> {
 
     /// Looks at one record, or moves one piece.
     pub(super) fn sweep(&mut self, now: Instant) {
+        if !EXPIRY.get() {
+            return;
+        }
         let Expiry { kept, scanned, moving, .. } = self.expiry;
         if moving > 0 {
             let moved =

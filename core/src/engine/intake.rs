@@ -2,6 +2,7 @@
 
 use super::{Engine, Phase};
 use crate::clock::Instant;
+use crate::in_use::EXPIRY;
 use crate::queue::Storage;
 use crate::record::{Head, MAX_PREFIX_LEN};
 use crate::severity::Severity;
@@ -18,7 +19,9 @@ impl<S: Storage> Engine<S> {
         let bucket_full_at = self.spend_token(now)?;
         self.make_room(head.severity, prefix.len() + text_len, now)?;
         self.pace.bucket_full_at = bucket_full_at;
-        if let Some(deadline) = head.deadline {
+        if EXPIRY.get()
+            && let Some(deadline) = head.deadline
+        {
             self.expiry.watch(deadline);
         }
         self.queue.push(prefix, text);
@@ -46,26 +49,30 @@ impl<S: Storage> Engine<S> {
     /// When the bucket would be full again after one more event.
     #[inline]
     fn spend_token(&self, now: Instant) -> Result<Instant, Rejected> {
-        let interval = u64::from(self.settings.token_interval);
+        let interval = u64::from(self.settings().token_interval);
         if interval == 0 {
             return Ok(Instant::ZERO);
         }
         let full_at = self.pace.bucket_full_at.max(now).after(interval);
-        let within_burst = full_at <= now.after(interval * u64::from(self.settings.burst));
+        let within_burst = full_at <= now.after(interval * u64::from(self.settings().burst));
         if within_burst { Ok(full_at) } else { Err(Rejected::RateLimited) }
     }
 
     /// The most events that the queue holds.
     #[inline]
     pub(super) fn max_count(&self) -> usize {
-        if self.settings.max_queue_size == 0 { usize::MAX } else { self.settings.max_queue_size }
+        if self.settings().max_queue_size == 0 {
+            usize::MAX
+        } else {
+            self.settings().max_queue_size
+        }
     }
 
     #[inline]
     fn make_room(&mut self, severity: Severity, len: usize, now: Instant) -> Result<(), Rejected> {
         let reserve = match severity {
             Severity::Error | Severity::Fatal => 0,
-            _ => usize::from(self.settings.error_reserve_percent),
+            _ => usize::from(self.settings().error_reserve_percent),
         };
         let share = |all: usize| match reserve {
             0 => all,
@@ -76,13 +83,13 @@ impl<S: Storage> Engine<S> {
         let max_used = max_used.ok_or(Rejected::TooLarge)?;
         // A lesser event may find the reserve in use. It frees no more than it takes, which keeps
         // the work of one call bounded.
-        let max_used = match (reserve, self.settings.drop_oldest) {
+        let max_used = match (reserve, self.settings().drop_oldest) {
             (1.., true) => max_used.max(self.queue.storage.used().saturating_sub(len)),
             _ => max_used,
         };
         while self.queue.count >= max_count || self.queue.storage.used() > max_used {
             self.crowded = true;
-            if !(self.settings.drop_oldest && self.displace_oldest(reserve > 0, now)) {
+            if !(self.settings().drop_oldest && self.displace_oldest(reserve > 0, now)) {
                 return Err(Rejected::QueueFull);
             }
         }

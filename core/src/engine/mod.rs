@@ -18,6 +18,7 @@ pub use report::Report;
 pub use schedule::{Request, Step};
 
 use crate::clock::Instant;
+use crate::in_use::SETTINGS;
 use crate::queue::{Queue, Storage};
 use crate::settings::Settings;
 use crate::stats::Stats;
@@ -72,12 +73,12 @@ impl Extent {
 
     /// A rough size on the wire: each event gains its member names and the client block.
     fn weight(self) -> usize {
-        self.len.saturating_add(self.count.saturating_mul(256))
+        self.len + self.count * 256
     }
 }
 
 impl<S: Storage> Engine<S> {
-    /// All zero, so that it takes no flash in a `static`. It needs [`Self::configure`] before use.
+    /// All zero, so that it takes no flash in a `static`.
     pub(crate) const fn blank(storage: S) -> Self {
         Self {
             queue: Queue::new(storage),
@@ -103,12 +104,18 @@ impl<S: Storage> Engine<S> {
         engine
     }
 
-    pub(crate) fn is_blank(&self) -> bool {
-        self.settings.batch_size == 0
+    /// The defaults are not initial values, which would put the whole queue in flash.
+    #[inline(always)]
+    fn settings(&self) -> &Settings {
+        const DEFAULTS: &Settings = &Settings::new();
+        if SETTINGS.get() && self.settings.batch_size > 0 { &self.settings } else { DEFAULTS }
+    }
+
+    fn estimate(&self) -> u64 {
+        if self.pace.has_estimate { self.pace.estimate } else { self.settings().initial_estimate }
     }
 
     pub(crate) fn configure(&mut self, settings: Settings) {
-        self.pace.estimate = settings.initial_estimate;
         self.settings = settings;
     }
 
@@ -133,7 +140,8 @@ impl<S: Storage> Engine<S> {
 
     /// The queued records, in two pieces. They make sense only if [`Self::is_whole`].
     pub fn contents(&self) -> (&[u8], &[u8]) {
-        self.queue.storage.slices()
+        let first = self.queue.storage.piece(0);
+        (first, self.queue.storage.piece(first.len()))
     }
 
     /// The `seq` of each queued event, under the same condition as [`Self::contents`].
@@ -158,14 +166,14 @@ impl<S: Storage> Engine<S> {
 
     /// Microseconds that a caller should pause after an event, to match the pace of delivery.
     pub fn backpressure(&self) -> u64 {
-        crate::math::div_rem(self.pace.estimate, 1000).0.min(self.settings.max_enqueue_sleep)
+        crate::math::div_rem(self.estimate(), 1000).0.min(self.settings().max_enqueue_sleep)
     }
 
     /// Books the start of a request that [`Self::step`] did not ask for, such as a redirect, and
     /// says when it may be.
     pub fn book_request(&mut self, now: Instant) -> Instant {
         let start = now.max(self.pace.earliest);
-        self.pace.started(start, &self.settings);
+        self.pace.started(start, self.settings().min_request_interval);
         start
     }
 }

@@ -3,7 +3,6 @@
 use crate::clock::Instant;
 use crate::math::div_rem;
 use crate::outcome::MAX_RETRY_AFTER_MICROS;
-use crate::settings::Settings;
 
 const FIRST_BACKOFF: u32 = 200_000;
 const LAST_BACKOFF: u32 = 30_000_000;
@@ -18,6 +17,7 @@ pub(super) struct Pace {
     pub bucket_full_at: Instant,
     /// Nanoseconds of sending per accepted event.
     pub estimate: u64,
+    pub has_estimate: bool,
     /// Requests in a row that failed.
     pub failures: u32,
     /// Those of them that isolated an event, which a flush does not hold against the backend.
@@ -39,6 +39,7 @@ impl Pace {
         retry_at: Instant::ZERO,
         bucket_full_at: Instant::ZERO,
         estimate: 0,
+        has_estimate: false,
         failures: 0,
         isolating: 0,
         total_failures: 0,
@@ -70,8 +71,8 @@ impl Pace {
         (full - self.random_below(full / 2)).into()
     }
 
-    pub fn started(&mut self, start: Instant, settings: &Settings) {
-        self.earliest = self.earliest.max(start.after(settings.min_request_interval));
+    pub fn started(&mut self, start: Instant, min_interval: u64) {
+        self.earliest = self.earliest.max(start.after(min_interval));
     }
 
     /// The backend answered about the events themselves, so the link works.
@@ -90,10 +91,10 @@ impl Pace {
     }
 
     /// Moves the estimate a fifth of the way to this batch's time per event.
-    pub fn measure(&mut self, started: Instant, now: Instant, accepted: usize) {
+    pub fn measure(&mut self, old: u64, started: Instant, now: Instant, accepted: usize) {
         let nanos = now.as_micros().saturating_sub(started.as_micros()).min(1 << 40) * 1000;
         let sample = div_rem(nanos, accepted as u32).0;
-        let old = if self.estimate == 0 { sample } else { self.estimate.min(1 << 60) };
-        self.estimate = div_rem(old * 4 + sample, 5).0;
+        let old = if old == 0 { sample } else { old.min(1 << 60) };
+        (self.estimate, self.has_estimate) = (div_rem(old * 4 + sample, 5).0, true);
     }
 }

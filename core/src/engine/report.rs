@@ -53,7 +53,7 @@ impl<S: Storage> Engine<S> {
 
     fn plan_report(&mut self, now: Instant) {
         if self.unreported.due.is_none() {
-            self.unreported.due = Some(now.after(self.settings.flush_interval));
+            self.unreported.due = Some(now.after(self.settings().flush_interval));
             self.unreported.report.since = now;
         }
     }

@@ -26,8 +26,7 @@ pub struct Request {
     pub count: usize,
     /// How many bytes they take in the queue.
     pub len: usize,
-    /// What the encoder needs to complete each `seq`.
-    pub next_seq: u64,
+
     /// The loss report, which is sent if there are no records.
     pub report: Report,
     /// The request before this one was not accepted.
@@ -43,14 +42,18 @@ impl<S: Storage> Engine<S> {
         let oldest = self.queue.peek(0);
         let oldest = oldest.record();
         let capacity = self.queue.storage.capacity();
-        let at_once = self.queue.count >= self.settings.batch_size.min(self.max_count())
+        let at_once = self.queue.count >= self.settings().batch_size.min(self.max_count())
             || self.crowded
             || self.queue.storage.used() > capacity - capacity / 4
             || self.pace.retrying
             || self.blame.is_searching()
             || oldest.suspicion() > 0
             || oldest.seq(self.next_seq()) < self.flush_mark;
-        if at_once { Instant::ZERO } else { oldest.logged_at().after(self.settings.flush_interval) }
+        if at_once {
+            Instant::ZERO
+        } else {
+            oldest.logged_at().after(self.settings().flush_interval)
+        }
     }
 
     fn request_due(&self) -> Instant {
@@ -91,7 +94,7 @@ impl<S: Storage> Engine<S> {
     /// Adds the next record to the batch if it belongs there. A suspect travels alone.
     #[inline]
     fn gather(&mut self) -> bool {
-        let most = self.queue.count.min(self.settings.batch_size).min(self.blame.max_count());
+        let most = self.queue.count.min(self.settings().batch_size).min(self.blame.max_count());
         if self.batch.count >= most {
             return false;
         }
@@ -115,7 +118,7 @@ impl<S: Storage> Engine<S> {
         Step::Send(Request {
             count: self.batch.count,
             len: self.batch.len,
-            next_seq: self.next_seq(),
+
             report: self.unreported.report,
             is_retry: self.pace.retrying,
         })

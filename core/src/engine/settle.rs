@@ -3,6 +3,7 @@
 use super::blame::HEAVY;
 use super::{Engine, Extent, Phase, Request};
 use crate::clock::Instant;
+use crate::in_use::{BACKPRESSURE, EXPIRY, SETTINGS};
 use crate::outcome::{Outcome, Verdict, verdict};
 use crate::queue::Storage;
 use crate::stats::Loss;
@@ -14,7 +15,7 @@ impl<S: Storage> Engine<S> {
             return;
         }
         self.phase = Phase::Idle;
-        self.pace.started(started, &self.settings);
+        self.pace.started(started, self.settings().min_request_interval);
         let verdict = match verdict(outcome) {
             Verdict::Stale if self.pace.was_stale => Verdict::Broken,
             verdict => verdict,
@@ -42,7 +43,9 @@ impl<S: Storage> Engine<S> {
         };
         self.pace.failed(now, hold);
         self.pace.isolating += u32::from(isolated);
-        self.expiry.last_failure = Some(now);
+        if EXPIRY.get() {
+            self.expiry.last_failure = Some(now);
+        }
     }
 
     /// Says whether a failure brought the search for its cause forward.
@@ -54,21 +57,21 @@ impl<S: Storage> Engine<S> {
         now: Instant,
     ) -> bool {
         let batch = core::mem::replace(&mut self.batch, Extent::EMPTY);
-        let displaced = core::mem::take(&mut self.unqueued);
+        let displaced = if SETTINGS.get() { core::mem::take(&mut self.unqueued) } else { 0 };
         if let Verdict::Accepted(accepted) = verdict {
             let accepted = accepted.min(sent);
             self.stats.delivered += accepted as u64;
             self.lose(Loss::Refused, sent - accepted, now);
-            if accepted > 0 {
-                self.pace.measure(started, now, accepted);
+            if BACKPRESSURE.get() && accepted > 0 {
+                self.pace.measure(self.estimate(), started, now, accepted);
             }
             self.crowded = false;
             self.blame.accepted(self.queue.suspects);
             self.remove_front(batch.count, batch.len);
             return false;
         }
-        self.lose(Loss::Displaced, displaced, now);
         if displaced > 0 {
+            self.lose(Loss::Displaced, displaced, now);
             // What is left is not what the backend judged.
             return false;
         }

@@ -22,14 +22,14 @@ impl Http<'_> {
         let was_reused = core::mem::take(&mut self.is_reusable);
         batch.start();
         let written = self.write_request_async(&mut batch, connection).await;
-        let wall_micros = batch.release();
+        batch.release();
         let mut attempt = Attempt::new(was_reused, written);
         let mut buffer = [0; READ_LEN];
         while attempt.wants_more() {
             let read = connection.read(&mut buffer).await;
             attempt.take_read(&buffer, read);
         }
-        self.conclude(&mut batch, &mut attempt, wall_micros)
+        self.conclude(&core::mem::ManuallyDrop::new(batch), &mut attempt)
     }
 
     async fn write_request_async<C: Write>(

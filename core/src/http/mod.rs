@@ -116,6 +116,7 @@ impl<'a> Http<'a> {
     }
 
     /// Sends `batch`, reads the reply, and reports the outcome to the logger.
+    #[inline(always)] // Spares the stack a copy of the batch.
     pub fn send<C: Read + Write>(
         &mut self,
         mut batch: Batch<'_>,
@@ -124,7 +125,9 @@ impl<'a> Http<'a> {
         let was_reused = core::mem::take(&mut self.is_reusable);
         batch.start();
         let written = self.write_request(&batch, connection);
-        self.read_reply(&mut batch, connection, was_reused, written)
+        let exchange = self.read_reply(&batch, connection, was_reused, written);
+        core::mem::forget(batch);
+        exchange
     }
 
     // The two halves are apart so that their buffers are never on the stack together.
@@ -143,28 +146,23 @@ impl<'a> Http<'a> {
     #[inline(never)]
     fn read_reply<C: Read>(
         &mut self,
-        batch: &mut Batch<'_>,
+        batch: &Batch<'_>,
         connection: &mut C,
         was_reused: bool,
         written: Result<(), WriteError<C::Error>>,
     ) -> Exchange<C::Error> {
-        let wall_micros = batch.release();
+        batch.release();
         let mut attempt = Attempt::new(was_reused, written);
         let mut buffer = [0; READ_LEN];
         while attempt.wants_more() {
             let read = connection.read(&mut buffer);
             attempt.take_read(&buffer, read);
         }
-        self.conclude(batch, &mut attempt, wall_micros)
+        self.conclude(batch, &mut attempt)
     }
 
-    fn conclude<E>(
-        &mut self,
-        batch: &mut Batch<'_>,
-        attempt: &mut Attempt<E>,
-        wall_micros: Option<i64>,
-    ) -> Exchange<E> {
-        let outcome = match attempt.reader.outcome(attempt.was_reused, wall_micros) {
+    fn conclude<E>(&mut self, batch: &Batch<'_>, attempt: &mut Attempt<E>) -> Exchange<E> {
+        let outcome = match attempt.reader.outcome(attempt.was_reused, batch.unix_seconds()) {
             // No server can have accepted a body that it did not get.
             Outcome::Reply(reply) if !attempt.was_written && reply.status() < 300 => {
                 Outcome::Broken

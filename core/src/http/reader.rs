@@ -1,7 +1,7 @@
 //! Reads an HTTP/1.1 reply a byte at a time, in the same few bytes whatever its size.
 
 use super::retry_after::{RetryAfter, number};
-use crate::math::{div_rem, skip, take};
+use crate::math::{skip, take};
 use crate::outcome::{Outcome, Reply};
 
 /// Holds the longest header that matters, a `Retry-After` date. The rest of a line is skipped.
@@ -142,12 +142,12 @@ impl Reader {
         };
     }
 
-    /// What came of the request. `wall_micros` is the wall time, if it is known.
-    pub fn outcome(&self, was_reused: bool, wall_micros: Option<i64>) -> Outcome {
+    /// What came of the request. `now` is the wall time, if it is known.
+    pub fn outcome(&self, was_reused: bool, now: Option<u32>) -> Outcome {
         if !self.has_head {
             return if was_reused && self.seen == 0 { Outcome::Stale } else { Outcome::Broken };
         }
-        let now = wall_micros.map(|micros| div_rem(micros as u64, 1_000_000).0 as u32);
+
         let reply = self.reply.retry_after_seconds(self.retry_after.seconds(now));
         if self.part == Part::Done { Outcome::Reply(reply) } else { reply.cut_short() }
     }

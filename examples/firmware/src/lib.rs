@@ -25,6 +25,11 @@ pub const ENDPOINT: Endpoint = {
 
 const CPU_HZ: u32 = if cfg!(microbit) { 16_000_000 } else { 12_500_000 };
 
+/// No example enables a device's interrupt, so one entry stands in for the chip's whole table.
+#[unsafe(no_mangle)]
+#[unsafe(link_section = ".vector_table.interrupts")]
+static __INTERRUPTS: [usize; 1] = [0];
+
 static MILLIS: AtomicU32 = AtomicU32::new(0);
 
 /// Starts an interrupt each millisecond, whose handler must call [`tick`]. QEMU gives the micro:bit

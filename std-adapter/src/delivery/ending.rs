@@ -25,7 +25,9 @@ impl Delivery {
     }
 
     fn flush_and_stop(self: &Arc<Self>, timeout: Duration, at_exit: bool) -> Attempt {
-        if self.sender().is_err() { return Ok(nothing_to_do()); }
+        if self.sender().is_err() {
+            return Ok(nothing_to_do());
+        }
         let deadline = clock::now() + timeout;
         let mark = self.lock().front().0.next_seq();
         let result = self.flush_until(deadline, at_exit);

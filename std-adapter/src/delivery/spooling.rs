@@ -197,7 +197,7 @@ impl Delivery {
     }
 
     fn write_to_spool(self: &Arc<Self>, request: &Request, queued: &[u8], started: Instant) {
-        let (encoder, now) = (self.encoder(request.next_seq), Moment::now());
+        let (encoder, now) = (self.encoder(self.lock().front().0.next_seq()), Moment::now());
         let events = Vec::from_iter(records(queued).map(|record| {
             let mut json = Vec::with_capacity(512);
             encoder.event(record, &mut |bytes: &[u8]| json.extend_from_slice(bytes));

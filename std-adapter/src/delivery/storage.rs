@@ -42,12 +42,20 @@ impl Storage for Growing {
     }
 
     #[inline]
-    fn slices(&self) -> (&[u8], &[u8]) {
-        self.bytes.as_slices()
+    fn piece(&self, offset: usize) -> &[u8] {
+        let (front, back) = self.bytes.as_slices();
+        match offset.checked_sub(front.len()) {
+            None => &front[offset..],
+            Some(offset) => back.get(offset..).unwrap_or_default(),
+        }
     }
 
-    fn slices_mut(&mut self) -> (&mut [u8], &mut [u8]) {
-        self.bytes.as_mut_slices()
+    fn piece_mut(&mut self, offset: usize) -> &mut [u8] {
+        let (front, back) = self.bytes.as_mut_slices();
+        match offset.checked_sub(front.len()) {
+            None => &mut front[offset..],
+            Some(offset) => back.get_mut(offset..).unwrap_or_default(),
+        }
     }
 
     #[inline]

@@ -126,9 +126,10 @@ impl Delivery {
     ) -> MutexGuard<'a, State> {
         copy_front(&state.engine, request.len, &mut buffers.records);
         state.engine.release();
+        let encoder = self.encoder(state.engine.next_seq());
         drop(state);
 
-        self.encode(request, buffers);
+        self.encode(encoder, request, buffers);
         let started = Cell::new(clock::now());
         let pace = || {
             self.lock().engine.book_request(started.get());
@@ -158,12 +159,12 @@ impl Delivery {
         state
     }
 
-    fn encode(&self, request: &Request, buffers: &mut Buffers) {
+    fn encode(&self, encoder: Encoder<'_>, request: &Request, buffers: &mut Buffers) {
         let Buffers { records: queued, body } = buffers;
         body.clear();
         body.shrink_to(KEPT_BYTES);
         let mut out = |bytes: &[u8]| body.extend_from_slice(bytes);
-        let encoder = self.encoder(request.next_seq);
+
         out(Encoder::BATCH_START);
         if request.count == 0 {
             let wall_offset = self.config.options.timestamps.then(|| Moment::now().wall_offset());

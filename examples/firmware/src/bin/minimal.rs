@@ -9,17 +9,22 @@ use master_log_core::{Event, Http, Logger, Poll};
 
 board::forbid_panics!();
 
-static LOG: Logger<Uptime, 1024, 128> = Logger::new(Uptime);
+static LOG: Logger<Uptime, 1024, 64> = Logger::new(Uptime);
 
 #[exception]
 fn SysTick() {
     board::tick();
 }
 
-/// Apart from `main`, so that its stack is free again when the event is sent.
+// These two are apart from `main`, so that their stack is free while the event is sent.
 #[inline(never)]
 fn report(percent: u32) {
     let _ = LOG.log(&Event::new("Valve opened").tags(&["valve"]).fields(&[("percent", &percent)]));
+}
+
+#[inline(never)]
+fn finish() -> ! {
+    board::exit(LOG.stats().delivered == 1)
 }
 
 #[entry]
@@ -32,7 +37,7 @@ fn main() -> ! {
         match LOG.poll() {
             Poll::Send(batch) => _ = http.send(batch, &mut uart),
             Poll::Wait(_) | Poll::Busy => cortex_m::asm::wfi(),
-            Poll::Idle => board::exit(LOG.stats().delivered == 1),
+            Poll::Idle => finish(),
         }
     }
 }

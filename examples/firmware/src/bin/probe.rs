@@ -47,9 +47,21 @@ fn probe<const N: usize>() {
     let clock = MockClock::new();
     let log = Logger::<_, N>::new(&clock);
     log.configure(Settings::new().flush_interval(Duration::from_secs(2)));
-    mark();
-    let _ = log.log(&Event::new(black_box(MESSAGE)));
-    mark();
+    let one_call = || {
+        mark();
+        let _ = log.log(&Event::new(black_box(MESSAGE)));
+        mark();
+    };
+    // The queue's memory is slower to write the first time round.
+    one_call();
+    (0..N / 50).for_each(|_| {
+        let _ = log.log(&Event::new(MESSAGE));
+        log.flush();
+        if let Poll::Send(batch) = log.poll() {
+            batch.finish(Outcome::Delivered);
+        }
+    });
+    one_call();
     let fill = |text| {
         for index in 0..N / 40 {
             let event = Event::new(black_box(text));
