@@ -248,3 +248,13 @@ pub fn relay(
     head.set_deadline(now, None);
     split(delivery.take(&head, now, &[json.as_bytes()], false))
 }
+
+/// How many bytes an entry can have of its own, beside the default tags and fields.
+pub fn room_for_text(client: &MasterLogClient) -> usize {
+    let Pipeline { config, context, .. } = &**client.pipeline();
+    // Not every event may use the reserve for errors, and a record has a header.
+    let reserve = usize::from(config.options.error_reserve_percent.min(90));
+    let in_queue = (config.options.max_queue_bytes / 100 * (100 - reserve)).saturating_sub(80);
+    let limit = config.options.max_event_bytes.min(in_queue);
+    limit.saturating_sub(context.tags.len() + context.fields.json().len() + 1)
+}

@@ -12,7 +12,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 /// Arrays and objects nest at most this deep in a field. With the batch around it, that is within
 /// the 128 levels that common JSON readers take.
-pub(crate) const MAX_DEPTH: usize = 100;
+pub const MAX_DEPTH: usize = 100;
 /// No setting allows a larger event, so a value that never ends is stopped here.
 pub(crate) const MAX_EVENT_BYTES: usize = 1 << 30;
 

@@ -55,8 +55,13 @@ pub use url::{batch_logs_url, logs_url};
 /// of a stable interface.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::client::relay;
+    pub use crate::client::{relay, room_for_text};
     pub use crate::config::env::{Shown, read_variables, show_settings};
     pub use crate::default_client::{is_enabled, log_arguments};
+    pub use crate::delivery::SAFE_IN_SPOOL;
+    pub use crate::fields::MAX_DEPTH;
     pub use crate::problem::printable;
+    #[cfg(feature = "testing")]
+    pub use crate::testing::shape::check as check_event;
+    pub use master_log_core::adapter::{CUT_MARK, days_from_civil};
 }

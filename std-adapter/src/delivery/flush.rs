@@ -14,6 +14,9 @@ use master_log_core::{Instant, Loss, Stats};
 use std::sync::Arc;
 use std::time::Duration;
 
+/// What the error of a flush says when its events are on the disk.
+pub const SAFE_IN_SPOOL: &str = ", safe in the spool";
+
 /// What a flush knows when it ends.
 struct Summary {
     status: FlushStatus,
@@ -115,7 +118,7 @@ impl Summary {
         let mut parts = Vec::new();
         if self.status != FlushStatus::Done {
             let verb = if self.status == FlushStatus::GaveUp { "gave up" } else { "timed out" };
-            let place = if self.is_safe_on_disk { ", safe in the spool" } else { "" };
+            let place = if self.is_safe_on_disk { SAFE_IN_SPOOL } else { "" };
             parts.push(format!(
                 "the flush {verb} with {} events pending{place}",
                 self.after.pending

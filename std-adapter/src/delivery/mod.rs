@@ -23,6 +23,8 @@ use crate::transport::Sender;
 use master_log_core::Stats;
 use master_log_core::adapter::{ClientBlock, Encoder};
 use state::State;
+
+pub use flush::SAFE_IN_SPOOL;
 use std::sync::Arc;
 
 pub(crate) struct Delivery {

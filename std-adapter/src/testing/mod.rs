@@ -21,7 +21,7 @@
 mod backend;
 mod memory;
 mod receiver;
-mod shape;
+pub(crate) mod shape;
 mod wire;
 
 pub use backend::{Action, Backend, Received};

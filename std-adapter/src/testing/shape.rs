@@ -20,7 +20,12 @@ pub(super) fn events(body: &[u8], is_batch: bool) -> Result<Vec<Value>, String> 
     Ok(events)
 }
 
-fn check(event: &Value) -> Result<(), String> {
+/// Checks one event.
+///
+/// # Errors
+///
+/// What is wrong with it.
+pub fn check(event: &Value) -> Result<(), String> {
     let members = event.as_object().ok_or("an event is an object")?;
     for required in ["severity", "body", "title", "tags", "metadata"] {
         members.get(required).ok_or(format!("an event has no `{required}`"))?;

@@ -1,0 +1,57 @@
+use crate::*;
+use master_log_client::{LogEntry, MasterLogClient, MasterLogConfig};
+use std::io::{BufRead, BufReader, Read};
+
+/// A listener on a free port, and a sync client that sends to it.
+fn listen(options: &[&str]) -> (Child, String, MasterLogClient) {
+    let mut child = bare(&["listen", "--port", "0"]).args(options).spawn().unwrap();
+    let mut first = String::new();
+    BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut first).unwrap();
+    let url =
+        first.split(' ').find(|word| word.starts_with("http://127.0.0.1:")).unwrap().to_owned();
+    let config = MasterLogConfig::default().endpoint(&url).api_key("any").async_mode(false);
+    (child, url, MasterLogClient::new(config.timeout(LONG).on_error(|_| {})))
+}
+
+#[test]
+fn events_are_printed_as_they_come_and_no_control_character_is_raw() {
+    let hostile = "a\x1b[2J\x07\u{9b}\x7f\u{202e}\rb";
+    for options in [&[][..], &["--json"]] {
+        let (mut child, _, client) = listen(options);
+        assert!(
+            client
+                .log_entry(
+                    LogEntry::with_title(format!("t{hostile}"), hostile)
+                        .tag(hostile)
+                        .metadata_field(hostile, hostile)
+                )
+                .ok
+        );
+        let mut line = String::new();
+        BufReader::new(child.stdout.take().unwrap()).read_line(&mut line).unwrap();
+        assert!(line.trim_end().bytes().all(|byte| (b' '..=b'~').contains(&byte)), "{line:?}");
+        match options {
+            [] => assert!(
+                line.contains(" INFO  ta\\u{1b}[2J") && !line.contains("rust_client"),
+                "{line}"
+            ),
+            _ => assert_eq!(line.parse::<Value>().unwrap()["body"], hostile),
+        }
+        // The output is closed now, which ends the program and fails the request.
+        assert!(!client.log("nobody reads").ok && child.wait().unwrap().success());
+    }
+}
+
+#[test]
+fn an_oversized_body_is_refused_unread_and_a_taken_port_is_an_error() {
+    let (mut child, url, client) = listen(&[]);
+    let mut stream = std::net::TcpStream::connect(&url["http://".len()..]).unwrap();
+    stream.write_all(b"POST /api/v1/logs HTTP/1.1\r\nContent-Length: 9999999999\r\n\r\n").unwrap();
+    let mut reply = String::new();
+    stream.read_to_string(&mut reply).unwrap();
+    assert!(reply.starts_with("HTTP/1.1 413") && client.log("a").ok);
+
+    let second = run(&mut bare(&["listen", "--port", url.rsplit(':').next().unwrap()]), "");
+    assert!(second.status == 1 && second.err.contains("--port"));
+    child.kill().and_then(|()| child.wait()).unwrap();
+}

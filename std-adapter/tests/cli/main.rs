@@ -1,0 +1,81 @@
+//! The built `mlog`, run as a user runs it.
+
+mod formats;
+mod listen;
+mod pipe;
+mod send_and_check;
+
+use master_log_client::testing::{Action, Receiver};
+use serde_json::{Value, json};
+use std::io::Write;
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+const LONG: Duration = Duration::from_secs(60);
+
+fn receiver() -> Receiver {
+    Receiver::start().unwrap()
+}
+
+fn bare(arguments: &[&str]) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_mlog"));
+    command.args(arguments).env_clear().env("MASTER_LOG_TIMEOUT_SECONDS", "60");
+    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    command
+}
+
+fn mlog(receiver: &Receiver, arguments: &[&str]) -> Command {
+    let mut command = bare(arguments);
+    command
+        .env("MASTER_LOG_ENDPOINT", receiver.endpoint())
+        .env("MASTER_LOG_API_KEY", receiver.key());
+    command
+}
+
+#[derive(Debug)]
+struct Ran {
+    status: i32,
+    out: String,
+    err: String,
+}
+
+fn wait(child: Child) -> Ran {
+    let output = child.wait_with_output().unwrap();
+    let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
+    Ran {
+        status: output.status.code().unwrap(),
+        out: text(&output.stdout),
+        err: text(&output.stderr),
+    }
+}
+
+fn run(command: &mut Command, input: impl AsRef<[u8]>) -> Ran {
+    let mut child = command.spawn().unwrap();
+    let (mut stdin, input) = (child.stdin.take().unwrap(), input.as_ref().to_vec());
+    std::thread::spawn(move || stdin.write_all(&input));
+    wait(child)
+}
+
+/// The events of a successful `mlog pipe`, without their client block.
+#[track_caller]
+fn piped(options: &[&str], input: impl AsRef<[u8]>) -> Vec<Value> {
+    let receiver = receiver();
+    let ran =
+        run(mlog(&receiver, &["pipe"]).args(options).env("MASTER_LOG_TIMESTAMPS", "0"), input);
+    assert_eq!(ran.status, 0, "{ran:?}");
+    let mut events = receiver.events();
+    events
+        .iter_mut()
+        .for_each(|e| _ = e["metadata"].as_object_mut().unwrap().remove("rust_client"));
+    events
+}
+
+fn each<'a>(events: &'a [Value], member: &str) -> Vec<&'a Value> {
+    events.iter().map(|event| &event[member]).collect()
+}
+
+#[cfg(unix)]
+fn signal(child: &Child, name: &str) {
+    let kill = format!("kill -{name} {}", child.id());
+    assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+}
