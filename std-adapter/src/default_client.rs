@@ -97,11 +97,7 @@ pub fn configure(config: MasterLogConfig) -> MasterLogResult {
     if let Some(old) = old
         && let Some(delivery) = old.pipeline().delivery_in_use()
     {
-        let _ = delivery.shutdown(HAND_OVER);
-        delivery.hand_over(new.pipeline().delivery());
-        if old.is_last_clone() {
-            delivery.abandon();
-        }
+        delivery.give_way(new.pipeline().delivery(), HAND_OVER, old.is_last_clone());
     }
     MasterLogResult::ok()
 }

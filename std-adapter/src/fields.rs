@@ -98,24 +98,14 @@ impl Fields {
         });
     }
 
-    /// Adds `other`, whose fields win over these.
-    #[cfg(feature = "tracing")]
-    pub fn append(&mut self, other: &Self) {
-        self.json.extend_from_slice(&other.json);
-        self.merge_marks(other);
-    }
-
     /// Adds `other`, over whose fields these win.
     #[inline]
     pub fn prepend(&mut self, other: &Self) {
-        if !other.json.is_empty() {
-            self.json.extend_from_slice(&other.json);
-            self.json.rotate_right(other.json.len());
-            self.merge_marks(other);
+        if other.json.is_empty() {
+            return;
         }
-    }
-
-    fn merge_marks(&mut self, other: &Self) {
+        self.json.extend_from_slice(&other.json);
+        self.json.rotate_right(other.json.len());
         for (mine, theirs) in self.keys.iter_mut().zip(other.keys) {
             self.may_repeat |= *mine & theirs != 0;
             *mine |= theirs;

@@ -46,7 +46,7 @@ fn configure_hands_undelivered_events_over_and_the_bridge_follows() {
     run(scenario("configure", &receiver)
         .arg(receiver.key())
         .env("MASTER_LOG_API_KEY", "wrong-key"));
-    assert_eq!(receiver.bodies(), ["before", "after"]);
+    assert_eq!(receiver.bodies(), ["a", "b", "c", "after"]);
 }
 
 #[cfg(unix)]

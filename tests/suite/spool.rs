@@ -206,3 +206,61 @@ fn two_hundred_kills_lose_nothing_that_a_flush_covered_and_repeat_at_most_a_batc
     }
     assert_eq!(files(folder.path()), [] as [PathBuf; 0]);
 }
+
+#[test]
+fn events_that_were_set_aside_do_not_keep_the_backlog_on_the_disk() {
+    let (folder, backend) = (tempfile::tempdir().unwrap(), MemoryTransport::new());
+    leave(folder.path(), ["bad", "bad", "good"]);
+    backend.set_rule(
+        |request| if holds(request, "bad") { Action::status(500) } else { Action::Accept },
+    );
+    let client = client(backend.config().spool_dir(folder.path()).batch_size(1));
+    eventually(|| client.flush(ms(5)).accepted == Some(1));
+    backend.set_rule(|_| Action::status(401));
+}
+
+#[test]
+fn a_flush_goes_on_after_another_threads_shutdown() {
+    let (folder, receiver) = (tempfile::tempdir().unwrap(), receiver());
+    receiver.script([Action::Stall]);
+    let client = client(receiver.config().spool_dir(folder.path()));
+    log_all(&client, ["a"]);
+    std::thread::scope(|scope| {
+        scope.spawn(|| flush_ok(&client));
+        assert!(receiver.wait_for_requests(1, LONG) && !client.shutdown(ms(1)).ok);
+        receiver.disconnect();
+    });
+    assert_eq!(counts(&client), (1, 0, 0));
+}
+
+#[test]
+fn an_event_larger_than_the_spool_does_not_keep_others_off_the_disk() {
+    let (folder, backend) = (tempfile::tempdir().unwrap(), MemoryTransport::new());
+    let (first, problems) =
+        watched(offline().config().spool_dir(folder.path()).spool_max_bytes(50_000));
+    for body in ["a".to_owned(), "x".repeat(60_000), "b".to_owned()] {
+        log_all(&first, [body]);
+        first.flush(LONG);
+    }
+    drop(first);
+    eventually(|| {
+        problems.lock().unwrap().iter().any(|p| p.to_string().starts_with("1 events were still"))
+    });
+    flush_ok(&client(backend.config().spool_dir(folder.path())));
+    assert_eq!(backend.bodies(), ["a", "b"]);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_daemons_child_adopts_what_its_parent_left() {
+    let (folder, receiver) = (tempfile::tempdir().unwrap(), receiver());
+    // The parent's connection hangs.
+    let parent = Mutex::new(None);
+    receiver.set_rule(move |request| {
+        let is_first =
+            *parent.lock().unwrap().get_or_insert(request.connection) == request.connection;
+        if is_first { Action::Stall } else { Action::Accept }
+    });
+    run(scenario("daemon", &receiver).env("MASTER_LOG_SPOOL_DIR", folder.path()));
+    assert_eq!(receiver.bodies(), ["parent"]);
+}

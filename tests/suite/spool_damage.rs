@@ -148,3 +148,37 @@ fn the_spool_of_version_one_drains() {
     assert!(block(&first)["seq"] == 1 && block(&first)["library_version"] == "0.2.0");
     assert!(first["created_at"].as_str().unwrap().starts_with("2026-12-21T"));
 }
+
+#[test]
+fn events_whose_files_were_deleted_are_counted_and_not_called_safe() {
+    let folder = tempfile::tempdir().unwrap();
+    let client = client(spool::offline().config().spool_dir(folder.path()).batch_size(5));
+    log_all(&client, 0..50);
+    assert!(client.flush(LONG).error.unwrap().contains("safe"));
+    files(folder.path()).iter().for_each(|file| std::fs::remove_file(file).unwrap());
+    assert!(!client.flush(LONG).error.unwrap().contains("safe"));
+    assert_eq!(counts(&client), (0, 10, 40));
+}
+
+/// A link to itself stands in for a file that cannot be opened for now.
+#[cfg(unix)]
+#[test]
+fn a_read_error_that_passes_loses_nothing() {
+    let (folder, backend) = (tempfile::tempdir().unwrap(), spool::offline());
+    let config = backend.config().spool_dir(folder.path()).batch_size(1).spool_max_bytes(32_000);
+    let (client, problems) = watched(config);
+    log_all(&client, 0..20);
+    client.flush(LONG);
+    let last = files(folder.path())
+        .into_iter()
+        .rfind(|file| file.extension().unwrap() == "mlspool")
+        .unwrap();
+    let aside = folder.path().join("aside");
+    std::fs::rename(&last, &aside).and_then(|()| std::os::unix::fs::symlink(&last, &last)).unwrap();
+    backend.set_rule(|_| Action::Accept);
+    eventually(|| kinds(&problems).contains(&ProblemKind::Spool));
+    let held = client.stats();
+    std::fs::rename(&aside, &last).unwrap();
+    eventually(|| counts(&client).1 == 0);
+    assert_eq!((held.lost(), backend.bodies()), (0, numbers(0..20)));
+}

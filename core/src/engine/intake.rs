@@ -29,6 +29,14 @@ impl<S: Storage> Engine<S> {
         Ok(())
     }
 
+    /// [`Self::push`] for an event that has passed another engine's rate limit already.
+    pub fn take_over(&mut self, head: &Head, now: Instant, text: &[u8]) -> Result<(), Rejected> {
+        let bucket_full_at = core::mem::take(&mut self.pace.bucket_full_at);
+        let taken = self.push(head, now, &[text]);
+        self.pace.bucket_full_at = bucket_full_at;
+        taken
+    }
+
     /// Takes an event that the driver sends at once by itself, and returns its `seq`.
     pub fn take_unqueued(&mut self, now: Instant) -> Result<u64, Rejected> {
         self.pace.bucket_full_at = self.spend_token(now)?;

@@ -124,6 +124,11 @@ impl<S: Storage> Engine<S> {
         })
     }
 
+    /// Takes back a request that was not made and not released, without counting a failure.
+    pub fn postpone(&mut self, until: Instant) {
+        (self.phase, self.batch, self.pace.retry_at) = (Phase::Idle, Extent::EMPTY, until);
+    }
+
     /// The driver has read the records of its request, so a full queue may displace them.
     pub fn release(&mut self) {
         if self.phase == Phase::Reading {

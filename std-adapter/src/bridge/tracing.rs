@@ -70,13 +70,11 @@ fn severity(metadata: &Metadata<'_>) -> Severity {
     }
 }
 
-/// Adds what `inner` has to `outer`, and lets it win.
-fn merge(outer: &mut LogEntry, inner: &LogEntry) {
-    outer.fields.append(&inner.fields);
-    outer.tags.push_str(&inner.tags);
-    outer.ttl_seconds = inner.ttl_seconds.or(outer.ttl_seconds);
-    if !inner.title.is_empty() {
-        outer.title.clone_from(&inner.title);
+/// Adds what `outer` has to `inner`, which wins.
+fn inherit(inner: &mut LogEntry, outer: &LogEntry) {
+    inner.inherit(outer);
+    if inner.title.is_empty() {
+        inner.title.push_str(&outer.title);
     }
 }
 
@@ -84,9 +82,11 @@ fn merge(outer: &mut LogEntry, inner: &LogEntry) {
 fn enter_scope<S: for<'a> LookupSpan<'a>>(entry: &mut LogEntry, span: &SpanRef<'_, S>) {
     // The body is still empty, and serves as scratch space for the path.
     let mut path = std::mem::take(&mut entry.body);
-    for span in span.scope().from_root() {
-        path.extend([if path.is_empty() { "" } else { ":" }, span.name()]);
-        span.extensions().get::<SpanData>().inspect(|data| merge(entry, &data.entry));
+    // Walking from the root would allocate.
+    for span in span.scope() {
+        path.insert_str(0, if path.is_empty() { "" } else { ":" });
+        path.insert_str(0, span.name());
+        span.extensions().get::<SpanData>().inspect(|data| inherit(entry, &data.entry));
     }
     entry.fields.insert_with("span", |json| write_string(&path, json));
     path.clear();
@@ -117,10 +117,11 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for TracingLayer {
 
     fn on_record(&self, id: &Id, values: &Record<'_>, context: Context<'_, S>) {
         let Some(span) = context.span(id) else { return };
-        let Some(more) = self.span_fields(|visitor| values.record(visitor)) else { return };
+        let Some(mut more) = self.span_fields(|visitor| values.record(visitor)) else { return };
         let mut extensions = span.extensions_mut();
         if let Some(data) = extensions.get_mut::<SpanData>().filter(|data| data.owner == self.id) {
-            merge(&mut data.entry, &more);
+            inherit(&mut more, &data.entry);
+            data.entry = more;
             // A span that records again and again must not grow.
             data.entry.fields.make_unique();
             data.entry.tags = data.entry.get_tags().iter().flat_map(|tag| [tag, ","]).collect();

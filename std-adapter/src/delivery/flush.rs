@@ -1,8 +1,8 @@
 //! Waiting for a flush, and saying how it went. When to retry and to give up is the engine's part.
 
 use super::Delivery;
-use super::spooling::SpoolFlush;
-use super::state::State;
+use super::spool_flush::SpoolFlush;
+use super::state::{State, Tally};
 use super::worker::is_own_thread;
 use crate::clock;
 use crate::error::MasterLogError;
@@ -10,7 +10,7 @@ use crate::problem::ProblemKind;
 use crate::result::{Attempt, Failure, MasterLogResult};
 use crate::transport::Answer;
 use master_log_core::adapter::FlushStatus;
-use master_log_core::{Instant, Loss, Stats};
+use master_log_core::{Instant, Loss};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,8 +20,8 @@ pub const SAFE_IN_SPOOL: &str = ", safe in the spool";
 /// What a flush knows when it ends.
 struct Summary {
     status: FlushStatus,
-    before: Stats,
-    after: Stats,
+    before: Tally,
+    after: Tally,
     accepted: u64,
     answer: Option<Arc<Answer>>,
     /// A request of this flush failed, and nothing has succeeded since.
@@ -33,12 +33,18 @@ pub(super) fn nothing_to_do() -> MasterLogResult {
     MasterLogResult { accepted: Some(0), ..MasterLogResult::ok() }
 }
 
-/// The losses since `before` that make a flush fail. Damage in a spool is an earlier run's.
-fn losses(before: &Stats, after: &Stats) -> Vec<String> {
+/// What has happened to events since `before` that makes a flush fail. Damage that was found in a
+/// backlog is an earlier run's, and does not.
+fn losses(before: &Tally, after: &Tally) -> Vec<String> {
     use Loss::*;
-    let reasons = [Refused, Poison, Expired, Displaced, SpoolFull].into_iter();
-    let counts = reasons.map(|reason| (reason, after.count(reason) - before.count(reason)));
-    counts.filter(|&(_, n)| n > 0).map(|(reason, n)| format!("{n} {reason}")).collect()
+    let counts = [Refused, Poison, Expired, Displaced, SpoolFull, Abandoned]
+        .map(|reason| (after.stats.count(reason) - before.stats.count(reason), reason.to_string()));
+    let others = [
+        (after.unreadable - before.unreadable, Damaged.to_string()),
+        (after.handed_over - before.handed_over, "handed over to the new default client".into()),
+    ];
+    let all = counts.into_iter().chain(others).filter(|(count, _)| *count > 0);
+    all.map(|(count, reason)| format!("{count} {reason}")).collect()
 }
 
 impl Delivery {
@@ -76,6 +82,9 @@ impl Delivery {
                 (_, None) => None,
             };
             let Some(until) = until else { break status };
+            if state.is_closed {
+                break FlushStatus::GaveUp;
+            }
             // A shutdown in another thread may have stopped the threads in the meantime.
             self.start_front(&mut state)?;
             self.start_worker(&mut state)?;
@@ -88,8 +97,9 @@ impl Delivery {
         // Starting the flush made events due, which a flush that waited for nothing has not said.
         self.wake_if_due(&mut state);
 
-        let after = state.stats();
-        let accepted = after.delivered - std::mem::replace(&mut state.flushed, after).delivered;
+        let after = state.tally();
+        let accepted =
+            after.stats.delivered - std::mem::replace(&mut state.flushed, after).stats.delivered;
         let answer = match status {
             FlushStatus::Done if !losses(&before, &after).is_empty() => state.last_refusal.take(),
             FlushStatus::Done => {
@@ -121,13 +131,15 @@ impl Summary {
             let place = if self.is_safe_on_disk { SAFE_IN_SPOOL } else { "" };
             parts.push(format!(
                 "the flush {verb} with {} events pending{place}",
-                self.after.pending
+                self.after.stats.pending
             ));
         }
         let losses = losses(&self.before, &self.after);
         if !losses.is_empty() {
-            parts
-                .push(format!("events were lost since the previous flush ({})", losses.join(", ")));
+            parts.push(format!(
+                "events were not delivered since the previous flush ({})",
+                losses.join(", ")
+            ));
         }
         if parts.is_empty() {
             return Ok(details);

@@ -7,7 +7,7 @@ use crate::clock;
 use crate::error::MasterLogError;
 use crate::problem::{Problem, ProblemKind};
 use crate::result::{Attempt, Failure, Logged, MasterLogResult};
-use crate::sync::MutexGuard;
+use crate::sync::{Condvar, MutexGuard};
 use crate::transport::Sender;
 use master_log_core::adapter::{Head, Verdict, records, verdict};
 use master_log_core::{Instant, Loss, Outcome, Rejected};
@@ -29,6 +29,11 @@ impl Delivery {
             return self.send_now(sender, head, now, text);
         }
         let mut state = self.lock();
+        if state.heir.is_some() || state.is_closed {
+            let heir = state.heir.clone().ok_or(MasterLogError::WorkerUnavailable);
+            drop(state);
+            return heir?.take(head, now, text, may_sleep);
+        }
         let (engine, thread) = state.front();
         if !thread.is_running || thread.should_stop {
             self.start_front(&mut state)?;
@@ -48,13 +53,17 @@ impl Delivery {
     /// The signal goes after the unlock, or the thread would wake only to wait for the lock.
     #[inline]
     fn unlock_and_wake(&self, mut state: MutexGuard<'_, State>) {
+        let signal = self.signal_if_due(&mut state);
+        drop(state);
+        signal.inspect(|signal| signal.notify_one());
+    }
+
+    /// What wakes the thread that empties the callers' queue, if it would sleep too long.
+    #[inline]
+    fn signal_if_due(&self, state: &mut State) -> Option<&Condvar> {
         let signal = if state.spool.is_some() { &self.spool_work } else { &self.work };
         let (engine, thread) = state.front();
-        let wakes = thread.needs_waking(|| engine.next_due());
-        drop(state);
-        if wakes {
-            signal.notify_one();
-        }
+        thread.needs_waking(|| engine.next_due()).then_some(signal)
     }
 
     /// Appends the event, waiting for room if the settings say so, or counts it as turned away.
@@ -76,13 +85,16 @@ impl Delivery {
             };
             if why != Rejected::QueueFull || deadline.is_none_or(|end| clock::now() >= end) {
                 state.engine.lose(why.into(), 1, now);
+                self.wake_if_due(&mut state);
                 self.unlock_and_wake(state);
                 self.report(&Problem::loss(why.into()));
                 return Err(MasterLogError::rejected(why).into());
             }
-            self.work.notify_one();
-            self.spool_work.notify_one();
+            self.signal_if_due(&mut state).inspect(|signal| signal.notify_one());
             state = self.await_progress(state, deadline);
+            if state.is_closed {
+                return Err(MasterLogError::WorkerUnavailable.into());
+            }
             self.start_front(&mut state)?;
         }
     }
@@ -90,8 +102,10 @@ impl Delivery {
     /// Counts and reports an event that never reached the queue.
     #[cold]
     pub fn turn_away(&self, reason: Loss) {
-        self.lock().engine.lose(reason, 1, clock::now());
-        self.work.notify_one();
+        let mut state = self.lock();
+        state.engine.lose(reason, 1, clock::now());
+        self.wake_if_due(&mut state);
+        drop(state);
         self.report(&Problem::loss(reason));
     }
 

@@ -9,6 +9,7 @@ mod flush;
 mod intake;
 #[cfg(all(test, shuttle))]
 mod model_check;
+mod spool_flush;
 mod spooling;
 mod state;
 mod storage;

@@ -5,38 +5,38 @@
 //! engine, and feeds the engine the next events. If the disk fails, events skip it.
 
 use super::Delivery;
-use super::state::{Ledger, State, copy_front, next_step};
-use crate::clock::{self, Moment};
+use super::state::{State, copy_front, next_step};
+use crate::clock;
 use crate::spool::{Spooled, Store};
 use crate::sync::{MutexGuard, lock};
-use master_log_core::adapter::{Flush, Head, Request, Step, records};
+use master_log_core::adapter::{Head, Request, Step, records};
 use master_log_core::{Instant, Loss, Outcome};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// A flush waits this long for the disk even if its timeout is shorter.
-pub(super) const DISK_GRACE: Duration = Duration::from_secs(1);
+/// The pause after the disk has failed.
+const DISK_RETRY: Duration = Duration::from_secs(1);
 /// The worker's engine is fed up to two batches, or this many bytes.
 const FEED_BYTES: usize = 8 << 20;
 
 impl State {
     pub(super) fn needs_spool_exchange(&mut self) -> bool {
         let Some(spool) = &self.spool else { return false };
-        let (has_news, acknowledged) = (spool.has_news, spool.acknowledged);
+        let has_news = spool.has_news || spool.read_again_at.is_some_and(|at| at <= clock::now());
+        let acknowledged = spool.acknowledged;
         self.engine.discard_before(spool.evicted_before, Loss::SpoolFull, clock::now());
         has_news || acknowledged != self.settled()
     }
 
-    fn intake_holds_before(&self, mark: u64) -> bool {
+    pub(super) fn intake_holds_before(&self, mark: u64) -> bool {
         let first = self.spool.as_ref().and_then(|spool| spool.intake.queued_seqs().next());
         first.is_some_and(|seq| seq < mark)
     }
 
     /// Gives the worker's engine an event, which it has room for, and returns its `seq` there.
-    fn feed(&mut self, event: &Spooled, now: Moment) -> u64 {
-        let deadline = event.deadline(now);
-        let head = Head { deadline, verbatim: true, ..Head::default() };
-        let _ = self.engine.push(&head, now.instant, &[&event.json]);
+    fn feed(&mut self, event: &Spooled, now: Instant) -> u64 {
+        let head = Head { deadline: event.deadline, verbatim: true, ..Head::default() };
+        let _ = self.engine.push(&head, now, &[&event.json]);
         self.engine.make_due();
         self.engine.next_seq() - 1
     }
@@ -80,9 +80,9 @@ impl Delivery {
         then(&mut store, &mut state, result);
 
         let news = store.take_news();
-        let State { engine, spool: Some(spool), handed_over, .. } = &mut *state else { return };
+        let State { engine, spool: Some(spool), unreadable, .. } = &mut *state else { return };
         if news.has_opened {
-            *handed_over += std::mem::take(&mut spool.left);
+            spool.left_before += std::mem::take(&mut spool.left);
         }
         spool.adopted += news.adopted + news.found_damaged;
         spool.entered += news.adopted;
@@ -90,6 +90,10 @@ impl Delivery {
         spool.evicted_before = spool.evicted_before.max(news.evicted_before);
         spool.has_news |= news.adopted > 0;
         spool.is_degraded |= news.has_failed;
+        if news.should_read_again {
+            spool.read_again_at = Some(clock::now() + DISK_RETRY);
+        }
+        *unreadable += news.unreadable;
         engine.lose(Loss::Damaged, (news.found_damaged + news.unreadable) as usize, clock::now());
         engine.lose(Loss::SpoolFull, news.evicted as usize, clock::now());
         if !spool.thread.should_stop && (spool.has_news || engine.next_due().is_some()) {
@@ -109,30 +113,33 @@ impl Delivery {
             let mut state = self.lock();
             let (count, bytes) = self.appetite(&state);
             let (queued, settled) = (state.engine.queued_seqs().collect(), state.settled());
-            state.spool.iter_mut().for_each(|spool| spool.has_news = false);
+            state
+                .spool
+                .iter_mut()
+                .for_each(|spool| (spool.has_news, spool.read_again_at) = (false, None));
             drop(state);
             store.acknowledge(queued);
             (store.read(count, bytes), settled)
         };
         self.with_store(read, |store, state, (events, settled)| {
-            let now = Moment::now();
+            let now = clock::now();
             let mut expired = 0;
             for event in &events {
                 // One that an earlier run left has sat through an outage too.
-                let is_expired = event.deadline(now).is_some_and(|deadline| {
+                let is_expired = event.deadline.is_some_and(|deadline| {
                     state.engine.would_have_expired(deadline)
-                        || (event.is_adopted && deadline <= now.instant)
+                        || (event.is_adopted && deadline <= now)
                 });
                 expired += usize::from(is_expired);
                 store.track(event, (!is_expired).then(|| state.feed(event, now)));
             }
-            state.engine.lose(Loss::Expired, expired, now.instant);
+            state.engine.lose(Loss::Expired, expired, now);
             let has_room = self.appetite(state).0 > 0;
             let Some(spool) = &mut state.spool else { return };
             spool.consumed += events.len() as u64;
             spool.acknowledged = settled;
             spool.has_news |= expired > 0;
-            if has_room && spool.intake.is_failing() {
+            if has_room && std::mem::take(&mut spool.is_blocked) {
                 spool.intake.hurry();
                 self.spool_work.notify_one();
             }
@@ -160,7 +167,7 @@ impl Delivery {
                 Step::Send(request) => {
                     copy_front(state.front().0, request.len, &mut records);
                     drop(state);
-                    self.write_to_spool(&request, &records, now);
+                    self.write_to_spool(&request, &records);
                 }
                 _ if wants_sync => {
                     drop(state);
@@ -196,22 +203,25 @@ impl Delivery {
         state
     }
 
-    fn write_to_spool(self: &Arc<Self>, request: &Request, queued: &[u8], started: Instant) {
-        let (encoder, now) = (self.encoder(self.lock().front().0.next_seq()), Moment::now());
+    fn write_to_spool(self: &Arc<Self>, request: &Request, queued: &[u8]) {
+        let (encoder, now) = (self.encoder(self.lock().front().0.next_seq()), clock::now());
         let events = Vec::from_iter(records(queued).map(|record| {
             let mut json = Vec::with_capacity(512);
             encoder.event(record, &mut |bytes: &[u8]| json.extend_from_slice(bytes));
-            Spooled::new(json, record.deadline(), now)
+            Spooled::new(json, record.deadline())
         }));
         let write = |store: &mut Store| {
+            let (events, oversized): (Vec<_>, Vec<_>) =
+                events.into_iter().partition(|e| store.can_hold(e));
             let written = store.append(&events);
             // A kill loses nothing that was written. This is for a power cut during an outage.
             if self.lock().engine.is_failing() {
                 store.sync_every(self.config.flush_interval);
             }
-            written
+            (events, written, oversized)
         };
-        self.with_store(write, |_, state, written| {
+        self.with_store(write, |_, state, (events, written, oversized)| {
+            let is_offline = state.engine.is_failing();
             let has_room = self.appetite(state).0 > 0;
             let is_empty = state.engine.queued().0 == 0;
             let Some(spool) = &mut state.spool else { return };
@@ -222,11 +232,23 @@ impl Delivery {
             spool.entered += written as u64;
             spool.has_news |= written > 0;
             spool.is_degraded = !rest.is_empty() || (spool.is_degraded && !is_empty);
-            let is_taken = rest.is_empty() || skips_disk;
-            let outcome = if is_taken { Outcome::Delivered } else { Outcome::Unreachable };
-            spool.intake.finish(request, outcome, started, clock::now());
-            if skips_disk {
-                rest.iter().for_each(|event| _ = state.feed(event, now));
+            spool.is_blocked = !rest.is_empty() && !skips_disk;
+            // Only an outage may make the waiting events expire.
+            match (spool.is_blocked, is_offline) {
+                (true, true) => {
+                    return spool.intake.finish(request, Outcome::Unreachable, now, now);
+                }
+                (true, false) => return spool.intake.postpone(now + DISK_RETRY),
+                _ => spool.intake.finish(request, Outcome::Delivered, now, now),
+            }
+            spool.is_degraded |= !oversized.is_empty();
+            rest.iter().for_each(|event| _ = state.feed(event, now));
+            // An event that is larger than the whole spool gets its chance from memory.
+            for event in &oversized {
+                match self.appetite(state).0 {
+                    0 => state.engine.lose(Loss::SpoolFull, 1, now),
+                    _ => _ = state.feed(event, now),
+                }
             }
         });
     }
@@ -256,67 +278,5 @@ impl Delivery {
         });
         self.report_abandoned(abandoned, "the client was dropped");
         has_ended
-    }
-}
-
-/// The spool's side of one flush. Its events first reach the disk, then the worker's engine, and
-/// only then is it known which of the engine's events the flush covers.
-pub(super) struct SpoolFlush {
-    ticket: u64,
-    intake_mark: u64,
-    /// The flush covers this many of the events that entered the spool.
-    entered: Option<u64>,
-    is_fed: bool,
-    /// It has ended but for the disk, which must hear of this many settled events.
-    settled: Option<u64>,
-    disk_deadline: Instant,
-}
-
-impl SpoolFlush {
-    pub fn start(spool: &mut Ledger, flush: &mut Flush, deadline: Instant) -> Self {
-        flush.cover(u64::MAX);
-        spool.intake.hurry();
-        spool.sync_mark = spool.intake.next_seq();
-        spool.syncs_wanted += 1;
-        Self {
-            ticket: spool.syncs_wanted,
-            intake_mark: spool.sync_mark,
-            entered: None,
-            is_fed: false,
-            settled: None,
-            disk_deadline: deadline.max(clock::now() + DISK_GRACE),
-        }
-    }
-
-    fn is_synced(&self, state: &State) -> bool {
-        state.spool.as_ref().is_some_and(|spool| spool.syncs_done >= self.ticket)
-    }
-
-    pub fn advance(&mut self, state: &mut State, flush: &mut Flush) {
-        let Some(spool) = &state.spool else { return };
-        if spool.left > 0 {
-            // A shutdown let go of the events. Everything starts again once they are adopted.
-            (self.entered, self.is_fed) = (None, false);
-            return flush.cover(u64::MAX);
-        }
-        if self.is_synced(state) && !state.intake_holds_before(self.intake_mark) {
-            self.entered.get_or_insert(spool.entered);
-        }
-        if !self.is_fed && self.entered.is_some_and(|entered| spool.consumed >= entered) {
-            self.is_fed = true;
-            flush.cover(state.engine.next_seq());
-        }
-    }
-
-    /// Until when a flush that is otherwise over has to wait for the disk, if at all.
-    pub fn still_waits(&mut self, state: &State, now: Instant) -> Option<Instant> {
-        let settled = *self.settled.get_or_insert(state.settled());
-        let is_told = state.spool.as_ref().is_some_and(|s| s.acknowledged >= settled || s.left > 0);
-        let is_done = self.is_synced(state) && is_told;
-        (!is_done && now < self.disk_deadline).then_some(self.disk_deadline)
-    }
-
-    pub fn is_safe(&self, state: &State) -> bool {
-        self.is_synced(state) && state.spool.as_ref().is_some_and(|spool| !spool.is_degraded)
     }
 }

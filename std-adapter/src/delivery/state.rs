@@ -1,5 +1,6 @@
 //! What the lock guards.
 
+use super::Delivery;
 use super::storage::{Growing, KEPT_BYTES};
 use crate::clock;
 use crate::config::MasterLogConfig;
@@ -24,13 +25,25 @@ pub(super) struct State {
     pub last_answer: Option<Arc<Answer>>,
     pub last_refusal: Option<Arc<Answer>>,
     /// The counters at the end of the previous flush.
-    pub flushed: Stats,
+    pub flushed: Tally,
     /// The counters as far as `on_error` has heard of them.
     announced: Stats,
     /// Events that another client has taken over.
     pub handed_over: u64,
+    /// Events in the spool that were damaged after this client had counted them as pending.
+    pub unreadable: u64,
+    /// The default client that has replaced this one. A call that raced with that goes there.
+    pub heir: Option<Arc<Delivery>>,
     /// No clone of the client is left.
     pub is_closed: bool,
+}
+
+/// What a flush compares with the previous one.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Tally {
+    pub stats: Stats,
+    pub unreadable: u64,
+    pub handed_over: u64,
 }
 
 #[derive(Default)]
@@ -62,8 +75,9 @@ pub(super) struct Ledger {
     pub consumed: u64,
     /// Events found in the folder.
     pub adopted: u64,
-    /// Events left in the folder by a shutdown.
+    /// Events left in the folder by the last shutdown, and by earlier ones.
     pub left: u64,
+    pub left_before: u64,
     /// Requests to sync the disk and look for a backlog, made and done. They cover the events in
     /// `intake` before `sync_mark`.
     pub syncs_wanted: u64,
@@ -75,6 +89,10 @@ pub(super) struct Ledger {
     pub acknowledged: u64,
     /// The cap has deleted what stands before this `seq` in the worker's engine.
     pub evicted_before: u64,
+    /// When to try again after a failed read.
+    pub read_again_at: Option<Instant>,
+    /// The disk fails, and `intake` waits for room in the worker's engine.
+    pub is_blocked: bool,
     /// Some events may be in memory only.
     pub is_degraded: bool,
 }
@@ -92,6 +110,9 @@ impl State {
             consumed: 0,
             adopted: 0,
             left: 0,
+            left_before: 0,
+            read_again_at: None,
+            is_blocked: false,
             syncs_wanted: 0,
             syncs_done: 0,
             sync_mark: 0,
@@ -114,7 +135,9 @@ impl State {
             requests: 0,
             last_answer: None,
             last_refusal: None,
-            flushed: Stats::default(),
+            flushed: Tally::default(),
+            unreadable: 0,
+            heir: None,
             announced: Stats::default(),
             handed_over: 0,
             is_closed: false,
@@ -137,11 +160,15 @@ impl State {
         let mut stats = self.engine.stats();
         if let Some(spool) = &self.spool {
             let intake = spool.intake.stats();
-            stats.taken = intake.taken + spool.adopted;
+            stats.taken = intake.taken + spool.adopted - spool.left_before;
             stats.pending += intake.pending + (spool.entered - spool.consumed) + spool.left;
         }
         stats.taken -= self.handed_over;
         stats
+    }
+
+    pub fn tally(&mut self) -> Tally {
+        Tally { stats: self.stats(), unreadable: self.unreadable, handed_over: self.handed_over }
     }
 
     /// How many events have left the worker's engine.

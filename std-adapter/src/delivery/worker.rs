@@ -94,10 +94,7 @@ impl Delivery {
                 continue;
             }
             self.signal_progress(&state);
-            // A call that raced with the end of the client gets one try.
-            let is_over =
-                state.is_closed && (state.engine.is_failing() || state.stats().pending == 0);
-            if state.worker.should_stop || is_over {
+            if state.worker.should_stop {
                 state.worker.is_running = false;
                 return;
             }
@@ -111,6 +108,8 @@ impl Delivery {
                 Step::Wait(until) => Some(until),
                 Step::Idle | Step::Busy | Step::Again => None,
             };
+            let until =
+                until.into_iter().chain(state.spool.as_ref().and_then(|s| s.read_again_at)).min();
             state.worker.sleep = Some(until);
             state = clock::wait(&self.work, state, until);
             state.worker.sleep = None;
@@ -146,11 +145,14 @@ impl Delivery {
             let stats = state.engine.stats();
             stats.count(Loss::Refused) + stats.count(Loss::Poison)
         };
-        let before = blamed(&state);
+        let (before, suspects) = (blamed(&state), state.engine.queued().1);
         state.engine.finish(request, answer.outcome, started.get(), clock::now());
         if blamed(&state) > before {
             state.last_refusal = Some(answer.clone());
         }
+        // An event that was set aside makes room for a fresh one from the spool.
+        let has_set_aside = state.engine.queued().1 > suspects;
+        state.spool.iter_mut().for_each(|spool| spool.has_news |= has_set_aside);
         // A flush tells of the events, not of the loss report.
         if request.count > 0 {
             state.requests += 1;

@@ -3,6 +3,7 @@
 //! Each client holds a lock on a file of its own, which the system releases when the process dies.
 //! A segment names its owner. Adopting one is a rename, which only one client can win.
 
+use super::lock::Lock;
 use crate::host::random;
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind};
@@ -33,7 +34,7 @@ pub(super) struct Listing {
 pub(super) struct Folder {
     pub path: PathBuf,
     pub owner: u64,
-    lock: Option<File>,
+    lock: Option<Lock>,
 }
 
 fn hex(text: &str) -> Option<u64> {
@@ -83,7 +84,7 @@ impl Folder {
             folder.recursive(true).create(&self.path)?;
             let file = private_file().create_new(false).create(true).open(&path)?;
             self.lock = match file.try_lock() {
-                Ok(()) => Some(file),
+                Ok(()) => Some(Lock::keep(file)),
                 Err(TryLockError::WouldBlock) => None,
                 Err(TryLockError::Error(error)) => return Err(error),
             };
@@ -94,10 +95,8 @@ impl Folder {
 
     /// From now on, any client may adopt this one's segments.
     pub fn close(&mut self) {
-        if let Some(lock) = self.lock.take() {
+        if let Some(_lock) = self.lock.take() {
             let _ = fs::remove_file(self.lock_path(self.owner));
-            // A forked child shares the lock, so closing the file may not release it.
-            let _ = lock.unlock();
         }
         self.owner = random();
     }

@@ -3,7 +3,7 @@ use master_log_client::{LogEntry, MasterLogClient, MasterLogConfig};
 use std::io::{BufRead, BufReader, Read};
 
 /// A listener on a free port, and a sync client that sends to it.
-fn listen(options: &[&str]) -> (Child, String, MasterLogClient) {
+pub fn listen(options: &[&str]) -> (Child, String, MasterLogClient) {
     let mut child = bare(&["listen", "--port", "0"]).args(options).spawn().unwrap();
     let mut first = String::new();
     BufReader::new(child.stderr.as_mut().unwrap()).read_line(&mut first).unwrap();

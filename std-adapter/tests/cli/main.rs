@@ -2,6 +2,7 @@
 
 mod formats;
 mod listen;
+mod outsiders;
 mod pipe;
 mod send_and_check;
 

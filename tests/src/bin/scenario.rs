@@ -26,6 +26,8 @@ fn main() {
         "configure" => reconfigure(&arguments[2]),
         #[cfg(unix)]
         "fork" => fork(),
+        #[cfg(unix)]
+        "daemon" => daemon(),
         "panic" => {
             install_panic_hook();
             install_panic_hook();
@@ -87,10 +89,11 @@ fn thread_local() {
 /// The key in the environment is wrong, and `key` is right.
 fn reconfigure(key: &str) {
     init_log().unwrap();
-    mlog("before");
-    assert!(configure_default_client(MasterLogConfig::from_env().api_key(key)).ok);
+    let _ = ["a", "b", "c"].map(mlog);
+    // What is handed over does not count against the new client's rate limit.
+    assert!(configure_default_client(MasterLogConfig::from_env().api_key(key).rate_limit(1)).ok);
     log::info!("after");
-    assert_eq!(flush(LONG).accepted, Some(2));
+    assert_eq!(flush(LONG).accepted, Some(4));
 }
 
 #[cfg(unix)]
@@ -106,6 +109,20 @@ fn fork() {
     // SAFETY: `status` outlives the call.
     unsafe { libc::waitpid(child, &mut status, 0) };
     assert_eq!(status, 0);
+}
+
+/// The parent spools an event whose request hangs, forks and dies.
+#[cfg(unix)]
+fn daemon() {
+    mlog("parent");
+    while !flush(Duration::from_millis(500)).error.unwrap().contains("safe in the spool") {}
+    // SAFETY: the child only flushes and exits, which is what is being tested.
+    if unsafe { libc::fork() } != 0 {
+        abort();
+    }
+    for _ in (0..6000).take_while(|_| flush(LONG).accepted == Some(0)) {
+        std::thread::sleep(Duration::from_millis(10));
+    }
 }
 
 fn log_bridge() {

@@ -1,10 +1,9 @@
 //! Lines into events: batches are relayed, JSON is mapped, and the rest is plain text.
 
-use super::{json, level};
+use super::{colour, json, level};
 use crate::arguments::Labels;
 use master_log_client::internal::{CUT_MARK, relay, room_for_text};
 use master_log_client::{LogEntry, MasterLogClient, MasterLogError, MasterLogResult};
-use std::borrow::Cow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -50,7 +49,7 @@ impl Events {
 
     pub fn line(&mut self, line: &str, is_cut: bool) {
         self.counts.lines.fetch_add(1, Relaxed);
-        let line = without_colour(line);
+        let line = colour::strip(line);
         let fits = !is_cut && self.open.len() + line.len() < self.room;
         if self.is_joining() && line.starts_with([' ', '\t']) && fits {
             self.open.extend(["\n", &line]);
@@ -103,22 +102,4 @@ impl Events {
             self.counts.filtered.fetch_add(1, Relaxed);
         }
     }
-}
-
-/// `line` without the escape sequences of a terminal: colours, cursor moves, titles and links.
-fn without_colour(line: &str) -> Cow<'_, str> {
-    let Some((start, rest)) = line.split_once('\x1b') else { return line.into() };
-    let mut plain = start.to_owned();
-    for piece in rest.split('\x1b') {
-        let after = |parameters: std::ops::RangeInclusive<char>, from: usize| {
-            let rest = piece[from..].trim_start_matches(|c| parameters.contains(&c));
-            rest.strip_prefix(|c: char| c.is_ascii_graphic()).unwrap_or(rest)
-        };
-        plain += match piece.as_bytes() {
-            [b'[', ..] => after(' '..='?', 1),
-            [b']', ..] => piece.split_once('\x07').map_or("", |(_, rest)| rest),
-            _ => after(' '..='/', 0),
-        };
-    }
-    plain.into()
 }

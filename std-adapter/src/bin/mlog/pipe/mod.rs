@@ -3,6 +3,7 @@
 //! One thread reads and one turns lines into events. Either can block without end, on a silent
 //! input or a full queue, so the main thread only watches, and is free to act on a signal.
 
+mod colour;
 mod events;
 mod json;
 mod level;

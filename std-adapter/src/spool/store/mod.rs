@@ -1,63 +1,35 @@
-//! One client's segments: appending to the newest, reading from the oldest, and deleting.
+//! One client's segments: adopting, appending, and keeping within the cap.
 
+mod reading;
+
+use super::event::{News, Spooled, to_expiry};
 use super::folder::{Folder, Listing, Name};
-use super::frame::{self, DONE, Frames, STATE_OFFSET};
+use super::frame::{self, Frames};
 use crate::clock::{self, Moment};
 use crate::host::random;
 use crate::problem::{Problem, ProblemKind};
 use master_log_core::Instant;
 use std::collections::VecDeque;
-use std::fs::{self, File, OpenOptions};
-use std::io::{self, BufReader, ErrorKind, Write};
+use std::fs::{self, File};
+use std::io::{self, BufReader, Write};
 use std::path::Path;
 use std::time::Duration;
-
-/// An event on its way into or out of the spool.
-pub(crate) struct Spooled {
-    pub json: Vec<u8>,
-    /// In milliseconds since 1970, since only the wall clock runs on across restarts.
-    expiry: Option<i64>,
-    /// Another client wrote it.
-    pub is_adopted: bool,
-    /// Its segment's id and its offset there, once it has been read.
-    place: (u64, u64),
-}
-
-impl Spooled {
-    pub fn new(json: Vec<u8>, deadline: Option<Instant>, now: Moment) -> Self {
-        let micros = deadline.and_then(|deadline| i64::try_from(deadline.as_micros()).ok());
-        let expiry = micros.map(|micros| micros.saturating_add(now.wall_offset()) / 1000);
-        Self { json, expiry, is_adopted: false, place: (0, 0) }
-    }
-
-    pub fn deadline(&self, now: Moment) -> Option<Instant> {
-        let micros = self.expiry?.saturating_mul(1000).saturating_sub(now.wall_offset());
-        Some(Instant::from_micros(micros.max(0) as u64))
-    }
-}
-
-/// What has happened in the store that the counters have to follow.
-#[derive(Default)]
-pub(crate) struct News {
-    pub has_opened: bool,
-    pub has_failed: bool,
-    /// Events of other clients: intact ones, and damaged ones.
-    pub adopted: u64,
-    pub found_damaged: u64,
-    /// Events that waited here, and were deleted for the cap or could not be read back.
-    pub evicted: u64,
-    pub unreadable: u64,
-    /// The cap also deleted the tracked events before this `seq`.
-    pub evicted_before: u64,
-    pub problems: Vec<Problem>,
-}
 
 struct Segment {
     name: Name,
     is_adopted: bool,
+    /// Wall time minus monotonic time when it was started or adopted. Its expiry times are read
+    /// with that, so no later jump of the wall clock moves them.
+    wall_offset: i64,
     unread: u64,
     /// Events that were read and are not settled.
     out: u64,
+}
+
+impl Segment {
+    fn new(name: Name, is_adopted: bool, unread: u64) -> Self {
+        Self { name, is_adopted, wall_offset: Moment::now().wall_offset(), unread, out: 0 }
+    }
 }
 
 struct Writer {
@@ -162,14 +134,16 @@ impl Store {
                     self.news.found_damaged += damaged;
                     // It goes behind this client's events so far, so no more may join those.
                     self.close_writer();
-                    self.segments.push_back(Segment {
-                        name: mine,
-                        is_adopted: true,
-                        unread,
-                        out: 0,
-                    });
+                    self.segments.push_back(Segment::new(mine, true, unread));
                 }
-                Err(error) => self.fail(&error),
+                Err(error) => {
+                    // It stays free for the next look.
+                    let _ = fs::rename(
+                        self.folder.segment(mine),
+                        self.folder.segment(Name { owner: random(), ..mine }),
+                    );
+                    self.fail(&error);
+                }
             }
         }
         self.delete_finished();
@@ -181,6 +155,26 @@ impl Store {
             self.fail(&error);
         }
         self.sync();
+        // Another client's cap, or a person, may have deleted files. What was read of them stays in memory.
+        let is_gone = |segment: &&Segment| {
+            matches!(self.folder.segment(segment.name).try_exists(), Ok(false))
+        };
+        for name in Vec::from_iter(self.segments.iter().filter(is_gone).map(|segment| segment.name))
+        {
+            self.news.has_failed |= self.forget(name).is_some();
+        }
+    }
+
+    /// Writes off a deleted segment, and returns the last `seq` of its events in the engine.
+    fn forget(&mut self, name: Name) -> Option<u64> {
+        let index = self.segments.iter().position(|segment| segment.name == name)?;
+        self.news.evicted += self.segments.remove(index)?.unread;
+        self.reader.take_if(|(id, _)| *id == name.id);
+        self.writer.take_if(|writer| writer.id == name.id);
+        self.tracked
+            .extract_if(.., |tracked| tracked.place.0 == name.id)
+            .filter_map(|gone| gone.seq)
+            .max()
     }
 
     fn sync(&mut self) {
@@ -205,6 +199,11 @@ impl Store {
         self.writer = None;
     }
 
+    /// Whether `event` is within the cap.
+    pub fn can_hold(&self, event: &Spooled) -> bool {
+        event.size() <= self.max_bytes
+    }
+
     /// Writes `events` in order, and says how many of them are on the disk.
     pub fn append(&mut self, events: &[Spooled]) -> usize {
         let mut written = 0;
@@ -222,9 +221,16 @@ impl Store {
 
     /// Writes as many events as one segment takes, which is at least one.
     fn append_some(&mut self, events: &[Spooled]) -> io::Result<usize> {
-        let size = |event: &Spooled| event.json.len() as u64 + 64;
+        let size = Spooled::size;
+        let wall_offset =
+            |store: &Self| store.segments.back().map_or(0, |segment| segment.wall_offset);
+        let has_jumped = wall_offset(self).abs_diff(Moment::now().wall_offset()) > 1_000_000;
         let limit = self.segment_bytes();
-        if self.writer.as_ref().is_some_and(|writer| writer.len + size(&events[0]) > limit) {
+        if self
+            .writer
+            .as_ref()
+            .is_some_and(|writer| has_jumped || writer.len + size(&events[0]) > limit)
+        {
             self.close_writer();
         }
         let mut writer = match self.writer.take() {
@@ -236,7 +242,8 @@ impl Store {
             if count > 0 && writer.len + bytes.len() as u64 + size(event) > limit {
                 break;
             }
-            frame::write(writer.frames + count, event.expiry, &event.json, &mut bytes);
+            let expiry = event.deadline.and_then(|deadline| to_expiry(deadline, wall_offset(self)));
+            frame::write(writer.frames + count, expiry, &event.json, &mut bytes);
             count += 1;
         }
         if let Err(error) = writer.file.write_all(&bytes) {
@@ -253,16 +260,13 @@ impl Store {
     }
 
     fn new_segment(&mut self, size: u64) -> io::Result<Writer> {
-        if size > self.max_bytes {
-            return Err(io::Error::other("an event is larger than MASTER_LOG_SPOOL_MAX_BYTES"));
-        }
         let listing = self.adopt()?;
         self.make_room(&listing, size);
         let newest = listing.segments.last().map_or(0, |(name, _)| name.time.saturating_add(1));
         let time = newest.max(Moment::now().wall.as_unix_micros().max(0) as u64);
         let name = Name { time, id: random(), owner: self.folder.owner };
         let file = self.folder.create(name)?;
-        self.segments.push_back(Segment { name, is_adopted: false, unread: 0, out: 0 });
+        self.segments.push_back(Segment::new(name, false, 0));
         Ok(Writer { id: name.id, file, len: 0, frames: 0, is_synced: true })
     }
 
@@ -270,115 +274,25 @@ impl Store {
     /// newest may still grow, so it counts as full and stays. That client counts its own losses,
     /// when it finds a file gone.
     fn make_room(&mut self, listing: &Listing, size: u64) {
-        let mut writers = vec![self.folder.owner];
-        let mut total = size;
-        for (name, len) in listing.segments.iter().rev() {
-            if !writers.contains(&name.owner) {
-                total += self.segment_bytes().max(*len);
-                writers.push(name.owner);
-            }
-        }
-        writers.truncate(1);
+        let (mut owners, mut total, mut closed) = (vec![self.folder.owner], size, Vec::new());
         for &(name, len) in listing.segments.iter().rev() {
-            let index = self.segments.iter().position(|segment| segment.name == name);
-            if !writers.contains(&name.owner) {
-                writers.push(name.owner);
-                continue;
-            } else if name.owner == self.folder.owner && index.is_none() {
-                continue;
+            if !owners.contains(&name.owner) {
+                owners.push(name.owner);
+                total = total.saturating_add(self.segment_bytes().max(len));
+            } else if name.owner != self.folder.owner
+                || self.segments.iter().any(|s| s.name == name)
+            {
+                closed.push((name, len));
             }
+        }
+        for (name, len) in closed {
             total = total.saturating_add(len);
-            if total <= self.max_bytes {
-                continue;
-            }
-            let _ = fs::remove_file(self.folder.segment(name));
-            if let Some(segment) = index.and_then(|index| self.segments.remove(index)) {
-                self.news.evicted += segment.unread;
-                for gone in self.tracked.extract_if(.., |tracked| tracked.place.0 == name.id) {
-                    let after = gone.seq.map_or(0, |seq| seq + 1);
-                    self.news.evicted_before = self.news.evicted_before.max(after);
-                }
-                self.reader.take_if(|(id, _)| *id == name.id);
+            if total > self.max_bytes {
+                let _ = fs::remove_file(self.folder.segment(name));
+                let after = self.forget(name).map_or(0, |seq| seq + 1);
+                self.news.evicted_before = self.news.evicted_before.max(after);
             }
         }
-    }
-
-    /// The next events: at most `count`, and no more once they have `bytes`. Each must then be
-    /// passed to [`Self::track`].
-    pub fn read(&mut self, count: usize, bytes: usize) -> Vec<Spooled> {
-        let (mut events, mut taken) = (Vec::new(), 0);
-        while events.len() < count
-            && taken < bytes
-            && let Some(index) = self.segments.iter().position(|segment| segment.unread > 0)
-        {
-            let read = self.read_one(index);
-            let segment = &mut self.segments[index];
-            match read {
-                Ok(event) => {
-                    (segment.unread, segment.out) = (segment.unread - 1, segment.out + 1);
-                    taken += event.json.len();
-                    events.push(event);
-                }
-                Err(error) => {
-                    let is_evicted = error.kind() == ErrorKind::NotFound;
-                    let lost =
-                        if is_evicted { &mut self.news.evicted } else { &mut self.news.unreadable };
-                    *lost += std::mem::take(&mut segment.unread);
-                    self.writer.take_if(|writer| writer.id == segment.name.id);
-                }
-            }
-        }
-        self.delete_finished();
-        events
-    }
-
-    fn read_one(&mut self, index: usize) -> io::Result<Spooled> {
-        let Segment { name, is_adopted, .. } = self.segments[index];
-        let frames = match self.reader.take() {
-            Some((id, frames)) if id == name.id => frames,
-            _ => self.frames(name)?,
-        };
-        let (_, frames) = self.reader.insert((name.id, frames));
-        loop {
-            let frame = frames.next()?.ok_or(ErrorKind::UnexpectedEof)?;
-            if !frame.is_done {
-                let (json, place) = (frame.json.to_vec(), (name.id, frame.offset));
-                return Ok(Spooled { json, expiry: frame.expiry, is_adopted, place });
-            }
-        }
-    }
-
-    /// Notes the `seq` that an event has in the engine, or that it was dropped on the way.
-    pub fn track(&mut self, event: &Spooled, seq: Option<u64>) {
-        self.tracked.push(Tracked { seq, place: event.place });
-    }
-
-    /// How many of the engine's events the disk holds too.
-    pub fn count_on_disk(&self, mut queued: Vec<u64>) -> usize {
-        queued.sort_unstable();
-        self.tracked.iter().filter(|tracked| tracked.is_among(&queued)).count()
-    }
-
-    /// Marks as done each tracked event whose `seq` is not among those still `queued`.
-    pub fn acknowledge(&mut self, mut queued: Vec<u64>) {
-        queued.sort_unstable();
-        let done =
-            Vec::from_iter(self.tracked.extract_if(.., |tracked| !tracked.is_among(&queued)));
-        for run in done.chunk_by(|a, b| a.place.0 == b.place.0) {
-            let Some(segment) = self.segments.iter_mut().find(|s| s.name.id == run[0].place.0)
-            else {
-                continue;
-            };
-            segment.out -= run.len() as u64;
-            if segment.unread + segment.out > 0 {
-                // If this fails, the events are sent again after a restart, which loses nothing.
-                let path = self.folder.segment(segment.name);
-                let _ = OpenOptions::new().write(true).open(path).and_then(|file| {
-                    run.iter().try_for_each(|event| mark_done(&file, event.place.1 + STATE_OFFSET))
-                });
-            }
-        }
-        self.delete_finished();
     }
 
     fn delete_finished(&mut self) {
@@ -400,21 +314,4 @@ impl Store {
         self.tracked.clear();
         self.folder.close();
     }
-}
-
-impl Tracked {
-    fn is_among(&self, sorted: &[u64]) -> bool {
-        self.seq.is_some_and(|seq| sorted.binary_search(&seq).is_ok())
-    }
-}
-
-#[cfg(unix)]
-fn mark_done(file: &File, offset: u64) -> io::Result<()> {
-    std::os::unix::fs::FileExt::write_all_at(file, DONE, offset)
-}
-
-#[cfg(not(unix))]
-fn mark_done(mut file: &File, offset: u64) -> io::Result<()> {
-    io::Seek::seek(&mut file, io::SeekFrom::Start(offset))?;
-    file.write_all(DONE)
 }

@@ -1,0 +1,3 @@
+fn main() {
+    master_log_peers::direct_events!(published);
+}
