@@ -1,5 +1,6 @@
 //! The pieces of JSON: strings, integers, and somewhere to put them.
 
+use crate::in_use::ON_HOST;
 use crate::math::{div_rem, skip, take};
 
 /// Takes bytes. A sink that can fail remembers the failure and ignores the rest, so that the code
@@ -17,9 +18,14 @@ impl<F: FnMut(&[u8])> Sink for F {
 }
 
 /// Writes UTF-8 `text` as a JSON string.
+#[inline]
 pub fn string<S: Sink + ?Sized>(text: &[u8], out: &mut S) {
     out.put(b"\"");
-    escaped(text, out);
+    if ON_HOST && is_plain(text) {
+        out.put(text)
+    } else {
+        escaped(text, out)
+    }
     out.put(b"\"");
 }
 
@@ -39,16 +45,41 @@ pub(crate) fn escaped<S: Sink + ?Sized>(mut text: &[u8], out: &mut S) {
     }
 }
 
+/// Whether any of eight bytes needs an escape. Subtracting sets the high bit of a byte that was
+/// smaller, and a byte that equals another is zero after an exclusive or.
+#[inline]
+fn has_special(word: u64) -> bool {
+    const EACH: u64 = u64::MAX / 255;
+    let below = |word: u64, limit: u8| word.wrapping_sub(EACH * u64::from(limit)) & !word;
+    let equal = |byte: u8| below(word ^ (EACH * u64::from(byte)), 1);
+    (below(word, b' ') | equal(b'"') | equal(b'\\')) & (EACH * 0x80) != 0
+}
+
+#[inline]
+fn is_special(byte: u8) -> bool {
+    (byte < b' ') | (byte == b'"') | (byte == b'\\')
+}
+
+/// Whether `text` needs no escape. Words that overlap spare the loop over what is left at the end.
+#[inline]
+pub(crate) fn is_plain(text: &[u8]) -> bool {
+    match (text.last_chunk(), text.first_chunk().zip(text.last_chunk())) {
+        (Some(last), _) => {
+            !text.as_chunks().0.iter().chain([last]).any(|w| has_special(u64::from_le_bytes(*w)))
+        }
+        (_, Some((first, last))) => !has_special(
+            u64::from(u32::from_le_bytes(*first)) << 32 | u64::from(u32::from_le_bytes(*last)),
+        ),
+        _ => !text.iter().any(|&byte| is_special(byte)),
+    }
+}
+
 /// How many bytes at the start of `text` need no escape.
 #[inline]
 fn plain_len(text: &[u8]) -> usize {
-    let is_special = |byte: u8| (byte < b' ') | (byte == b'"') | (byte == b'\\');
-    let mut len = 0;
-    if cfg!(target_pointer_width = "64") {
-        // Without an early exit inside a block, the compiler tests it with vector instructions.
-        let is_plain = |block: &&[u8; 16]| !block.iter().fold(false, |any, &b| any | is_special(b));
-        len = 16 * text.as_chunks().0.iter().take_while(is_plain).count();
-    }
+    let words =
+        text.as_chunks().0.iter().take_while(|word| !has_special(u64::from_le_bytes(**word)));
+    let len = if ON_HOST { 8 * words.count() } else { 0 };
     len + skip(text, len).iter().take_while(|&&byte| !is_special(byte)).count()
 }
 
@@ -59,6 +90,7 @@ pub(crate) fn hex(bits: u8) -> u8 {
 }
 
 /// Writes `n` in decimal.
+#[inline]
 pub fn integer<S: Sink + ?Sized>(n: u64, out: &mut S) {
     let mut text = [b'0'; 20];
     let len = digits(n, &mut text).max(1);
@@ -67,7 +99,7 @@ pub fn integer<S: Sink + ?Sized>(n: u64, out: &mut S) {
 
 /// Puts the digits of `n` at the end of `field`, and says how many there are. Zero has none.
 #[inline]
-pub(crate) fn digits(mut n: u64, field: &mut [u8]) -> usize {
+fn digits(mut n: u64, field: &mut [u8]) -> usize {
     let mut len = 0;
     for slot in field.iter_mut().rev() {
         if n == 0 {

@@ -1,6 +1,8 @@
 //! Rules for text, on bytes known to be UTF-8. Going through `str` would link the validator and
 //! the Unicode tables into firmware.
 
+use crate::in_use::ON_HOST;
+use crate::json::is_plain;
 use crate::math::take;
 
 /// Ends text that was cut to fit.
@@ -53,6 +55,10 @@ pub(crate) fn trim(mut text: &[u8]) -> &[u8] {
 /// The title of an event that was given none: the first line of its trimmed body.
 pub(crate) fn derived_title(body: &[u8]) -> &[u8] {
     let body = trim(body);
+    // Text that needs no escape has no line end.
+    if ON_HOST && body.len() <= TITLE_CHARS && is_plain(body) {
+        return body;
+    }
     let mut characters = 0;
     let mut previous = 0;
     for (at, &byte) in body.iter().enumerate() {
@@ -79,7 +85,14 @@ pub(crate) fn whole_characters(text: &[u8], mut len: usize) -> &[u8] {
 /// What comes before the first `separator`, and what comes after it if there is one.
 #[inline]
 pub(crate) fn split_once(text: &[u8], separator: u8) -> (&[u8], Option<&[u8]>) {
-    let at = text.iter().position(|&byte| byte == separator).unwrap_or(text.len());
+    // Without an early exit inside a block, the compiler tests it with vector instructions.
+    let is_free =
+        |block: &&[u8; 16]| !block.iter().fold(false, |any, &byte| any | (byte == separator));
+    let mut at =
+        if ON_HOST { 16 * text.as_chunks().0.iter().take_while(is_free).count() } else { 0 };
+    while text.get(at).is_some_and(|&byte| byte != separator) {
+        at += 1;
+    }
     (take(text, at), text.get(at + 1..))
 }
 

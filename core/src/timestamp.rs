@@ -1,7 +1,7 @@
 //! Wall time, which stamps events and never moves a timer.
 
 use crate::clock::Instant;
-use crate::json::{Sink, digits};
+use crate::json::Sink;
 use crate::math::{div_rem, take};
 
 /// 0000-01-01T00:00:00Z and 9999-12-31T23:59:59Z: the range that RFC 3339 can write.
@@ -56,17 +56,18 @@ pub fn write_rfc3339<S: Sink + ?Sized>(time: Timestamp, out: &mut S) {
     let (days, second) = div_rem((time.seconds - FIRST_SECOND) as u64, 86_400);
     let (year, month, day) = civil_from_days(days as u32 + DAYS_TO_YEAR_ZERO);
     let mut text = *b"0000-00-00T00:00:00.000000000";
-    for (value, end) in [
-        (year, 4),
-        (month, 7),
-        (day, 10),
-        (second / 3600, 13),
-        (second / 60 % 60, 16),
-        (second % 60, 19),
-        (time.nanos, 29),
-    ] {
-        digits(value.into(), text.get_mut(..end).unwrap_or_default());
-    }
+    let mut put = |mut value: u32, start: usize, len: usize| {
+        for slot in text.iter_mut().skip(start).take(len).rev() {
+            (*slot, value) = (b'0' + (value % 10) as u8, value / 10);
+        }
+    };
+    put(year, 0, 4);
+    put(month, 5, 2);
+    put(day, 8, 2);
+    put(second / 3600, 11, 2);
+    put(second / 60 % 60, 14, 2);
+    put(second % 60, 17, 2);
+    put(time.nanos, 20, 9);
     let len = match time.nanos {
         0 => 19,
         nanos if nanos % 1_000_000 == 0 => 23,

@@ -43,8 +43,10 @@ impl Fields {
     /// Starts a field. `write` appends its value, which must be valid JSON.
     #[inline]
     pub fn insert_with(&mut self, key: &str, write: impl FnOnce(&mut Vec<u8>)) {
-        let hash =
-            key.bytes().fold(0u32, |hash, b| (hash ^ u32::from(b)).wrapping_mul(0x9E37_79B1));
+        let hash = key
+            .bytes()
+            .fold(0u32, |hash, b| hash.rotate_left(7) ^ u32::from(b))
+            .wrapping_mul(0x9E37_79B1);
         let (word, bit) = (&mut self.keys[(hash >> 30) as usize], 1 << (hash >> 24 & 63));
         self.may_repeat |= *word & bit != 0;
         *word |= bit;
@@ -104,8 +106,11 @@ impl Fields {
         if other.json.is_empty() {
             return;
         }
+        let own = self.json.len();
         self.json.extend_from_slice(&other.json);
-        self.json.rotate_right(other.json.len());
+        if own > 0 {
+            self.json.rotate_right(other.json.len());
+        }
         for (mine, theirs) in self.keys.iter_mut().zip(other.keys) {
             self.may_repeat |= *mine & theirs != 0;
             *mine |= theirs;
@@ -184,7 +189,7 @@ fn members(json: &[u8]) -> impl Iterator<Item = (Range<usize>, usize)> {
     })
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn write_string(text: &str, json: &mut Vec<u8>) {
     string(text.as_bytes(), &mut |bytes: &[u8]| json.extend_from_slice(bytes));
 }

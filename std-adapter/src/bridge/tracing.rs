@@ -4,11 +4,13 @@ use super::{Recorder, Target};
 use crate::call::Call;
 use crate::client::MasterLogClient;
 use crate::entry::{ErrorChain, LogEntry};
-use crate::fields::write_string;
+use crate::fields::{Fields, write_string};
 use crate::nesting::Nesting;
 use master_log_core::Severity;
+use std::cell::RefCell;
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr;
 use std::time::Instant;
 use tracing_core::field::{Field, Visit};
 use tracing_core::span::{Attributes, Id, Record};
@@ -78,6 +80,28 @@ fn inherit(inner: &mut LogEntry, outer: &LogEntry) {
     }
 }
 
+/// Adds `metadata.source`. Each thread keeps it ready for the call sites that it has seen last.
+#[inline]
+fn insert_source(entry: &mut LogEntry, site: &'static Metadata<'static>) {
+    const SLOTS: usize = 61;
+    type Slot = (*const Metadata<'static>, Fields);
+    thread_local!(static SITES: RefCell<Vec<Slot>> = RefCell::new(vec![(ptr::null(), Fields::default()); SLOTS]));
+    let write =
+        |fields: &mut Fields| fields.insert_source(Some(site.target()), site.file(), site.line());
+    let from_cache = SITES.try_with(|sites| {
+        let (known, fields) = &mut sites.borrow_mut()[ptr::from_ref(site).addr() / 8 % SLOTS];
+        if !ptr::eq(*known, site) {
+            *known = site;
+            fields.clear();
+            write(fields);
+        }
+        entry.fields.prepend(fields);
+    });
+    if from_cache.is_err() {
+        write(&mut entry.fields);
+    }
+}
+
 /// Adds the fields of `span` and the spans around it, and the path of their names.
 fn enter_scope<S: for<'a> LookupSpan<'a>>(entry: &mut LogEntry, span: &SpanRef<'_, S>) {
     // The body is still empty, and serves as scratch space for the path.
@@ -140,12 +164,10 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for TracingLayer {
                 }
             }
             let _ = call.build(severity, |entry| {
-                if let Some(span) = context.event_span(event) {
-                    enter_scope(entry, &span);
-                }
                 // A record of the `log` crate has its real place in fields.
-                if metadata.name() == "log event" && metadata.fields().field("log.target").is_some()
-                {
+                let is_log = metadata.name() == "log event"
+                    && metadata.fields().field("log.target").is_some();
+                if is_log {
                     let mut place = LogPlace::default();
                     event.record(&mut place);
                     entry.fields.insert_source(
@@ -153,18 +175,16 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for TracingLayer {
                         place.file.as_deref(),
                         place.line,
                     );
-                    event.record(&mut Visitor {
-                        skips_place: true,
-                        ..Visitor::new(call, entry, true)
-                    });
                 } else {
-                    entry.fields.insert_source(
-                        Some(metadata.target()),
-                        metadata.file(),
-                        metadata.line(),
-                    );
-                    event.record(&mut Visitor::new(call, entry, true));
+                    insert_source(entry, metadata);
                 }
+                if let Some(span) = context.event_span(event) {
+                    enter_scope(entry, &span);
+                }
+                event.record(&mut Visitor {
+                    skips_place: is_log,
+                    ..Visitor::new(call, entry, true)
+                });
             });
         });
     }
@@ -178,13 +198,9 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for TracingLayer {
             let severity =
                 severity(metadata).max(if had_error { Severity::Warn } else { Severity::Trace });
             let logged = call.build(severity, |entry| {
+                insert_source(entry, metadata);
                 enter_scope(entry, &span);
                 entry.body.extend([span.name(), " closed"]);
-                entry.fields.insert_source(
-                    Some(metadata.target()),
-                    metadata.file(),
-                    metadata.line(),
-                );
                 entry.fields.insert("duration_seconds", &opened.elapsed().as_secs_f64());
                 entry.fields.insert("had_error", &had_error);
             });

@@ -63,7 +63,10 @@ impl Storage for Growing {
         if self.bytes.len() + bytes.len() > self.bytes.capacity() {
             self.grow(self.bytes.len() + bytes.len());
         }
-        self.bytes.extend(bytes);
+        match bytes {
+            [byte] => self.bytes.push_back(*byte),
+            _ => self.bytes.extend(bytes),
+        }
     }
 
     fn remove_front(&mut self, len: usize) {

@@ -78,9 +78,12 @@ fn json_lines_from_a_uart_reach_the_receiver_through_pipe() {
 #[test]
 #[ignore = "needs the Python client, in the interpreter that PYTHON names"]
 fn the_published_python_client_delivers_to_listen_batched_and_sync() {
-    const PROGRAM: &str = "import master_log_client as m\n\
+    // That client can hang in its own exit handler, so the program leaves without it.
+    const PROGRAM: &str = "import os, signal, master_log_client as m\n\
+        signal.alarm(60)\n\
         for n in range(3): assert m.warn(f'from Python {n}', tags=['py']).ok\n\
-        assert m.flush(timeout_seconds=30).ok";
+        assert m.shutdown(timeout_seconds=30).ok\n\
+        os._exit(0)";
     let (mut listener, url, _) = crate::listen::listen(&["--json"]);
     let mut lines = BufReader::new(listener.stdout.take().unwrap()).lines();
     for is_async in ["true", "false"] {
