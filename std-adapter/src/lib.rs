@@ -5,6 +5,7 @@
 mod clock;
 mod error;
 mod host;
+mod message;
 mod nesting;
 mod problem;
 #[allow(unsafe_code)]

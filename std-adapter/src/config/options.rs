@@ -3,8 +3,8 @@
 use super::MasterLogConfig;
 use crate::entry::LogEntry;
 use crate::fields::MAX_EVENT_BYTES;
+use crate::message::Transport;
 use crate::problem::{Callback, Problem};
-use crate::transport::Transport;
 use master_log_core::Severity;
 use serde::Serialize;
 use std::fmt;

@@ -1,7 +1,7 @@
 //! How a request ended: as an outcome for the engine, a problem for people, and a result.
 
-use super::message::Response;
 use crate::clock::Moment;
+use crate::message::Response;
 use crate::problem::{Problem, ProblemKind};
 use crate::result::MasterLogResult;
 use crate::secret::{Secrets, without_password};

@@ -1,9 +1,9 @@
 //! The built-in HTTP client: ureq, with a kept-alive connection.
 
 use super::answer::Fault;
-use super::message::{MAX_REPLY_BYTES, Request, Response};
 use super::socket::{self, NoLookup, Progress, SocketConnector};
 use crate::config::MasterLogConfig;
+use crate::message::{MAX_REPLY_BYTES, Request, Response};
 use crate::problem::ProblemKind;
 use master_log_core::Outcome;
 use std::io::{ErrorKind, Read};

@@ -23,7 +23,6 @@
 
 mod answer;
 mod http;
-mod message;
 mod proxy;
 mod redirect;
 mod sender;
@@ -31,8 +30,8 @@ mod socket;
 #[cfg(feature = "rustls")]
 mod tls;
 
+pub use crate::message::{Request, Response, Transport};
 pub(crate) use answer::Answer;
-pub use message::{Request, Response, Transport};
 pub(crate) use sender::Sender;
 #[cfg(any(feature = "log", feature = "tracing"))]
 pub(crate) use sender::is_sending;

@@ -2,11 +2,11 @@
 
 use super::answer::{Answer, Fault};
 use super::http::HttpClient;
-use super::message::{MAX_REPLY_BYTES, Request, Response, Transport};
 use super::redirect;
 use crate::config::MasterLogConfig;
 use crate::config::constants::*;
 use crate::error::MasterLogError;
+use crate::message::{MAX_REPLY_BYTES, Request, Response, Transport};
 use crate::problem::ProblemKind;
 use crate::secret::Secrets;
 use crate::sync::thread_local;

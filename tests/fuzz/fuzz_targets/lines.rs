@@ -27,7 +27,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     for line in lines {
         let line = colour::strip(&line);
         assert!(!line.contains(['\x1b', '\n']));
-        let _ = (level::of_line(&line), time::of_value(&line.as_ref().into()), json::find_batch(&line));
+        let _ =
+            (level::of_line(&line), time::of_value(&line.as_ref().into()), json::find_batch(&line));
         let _ = json::entry(&line, Default::default);
     }
 });

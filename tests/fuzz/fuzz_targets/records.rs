@@ -23,7 +23,8 @@ libfuzzer_sys::fuzz_target!(|input: (Vec<Given<'_>>, &[u8])| {
         while let Poll::Send(mut batch) = log.poll() {
             let mut json = vec![0; batch.content_length() + 1];
             assert_eq!(batch.read(&mut json), json.len() - 1);
-            let parsed: serde_json::Value = serde_json::from_slice(&json[..json.len() - 1]).unwrap();
+            let parsed: serde_json::Value =
+                serde_json::from_slice(&json[..json.len() - 1]).unwrap();
             check_event(&parsed["logs"][0]).unwrap();
             batch.finish(Outcome::Delivered);
         }

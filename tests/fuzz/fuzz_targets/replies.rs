@@ -2,9 +2,9 @@
 
 #![no_main]
 
+use master_log_client::MasterLogClient;
 use master_log_client::testing::{Action, MemoryTransport};
 use master_log_client::transport::Response;
-use master_log_client::MasterLogClient;
 use master_log_core::Reply;
 use std::sync::LazyLock;
 
@@ -21,7 +21,8 @@ libfuzzer_sys::fuzz_target!(|input: (u8, &str, &str, &[u8])| {
     let status = [200, 307, 302, 400, 401, 429, 503][usize::from(status % 7)];
     let leaking = [before_key.as_bytes(), backend.key().as_bytes(), body].concat();
     for body in [body, &leaking] {
-        let response = Response::new(status).header("Location", header).header("Retry-After", header);
+        let response =
+            Response::new(status).header("Location", header).header("Retry-After", header);
         backend.script([Action::Respond(response.header("Date", before_key).body(body))]);
         let result = client.log("a");
         assert!(!result.error.as_ref().is_some_and(|error| error.contains(char::is_control)));

@@ -34,7 +34,8 @@ fn outcome(reply: &[u8], piece: usize) -> Outcome {
     log.log(&Event::new("a")).unwrap();
     log.flush();
     let Poll::Send(batch) = log.poll() else { panic!("nothing is due") };
-    let exchange = Http::new(Endpoint::new("http://h", "k").unwrap()).send(batch, &mut Peer(reply, piece));
+    let exchange =
+        Http::new(Endpoint::new("http://h", "k").unwrap()).send(batch, &mut Peer(reply, piece));
     let stats = log.stats();
     assert_eq!(stats.delivered + stats.pending + stats.lost(), 1);
     assert!(exchange.next.is_none_or(|next| next.as_micros() <= 3_600_000_000));

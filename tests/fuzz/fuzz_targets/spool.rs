@@ -18,12 +18,17 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(&[u8], u64, Option<i64>, &str, boo
         }
         written.push((offset as u64, index, expiry, json, is_done));
     }
-    let frames = || frame::Frames::new(BufReader::with_capacity(usize::from(input.0) + 1, &file[..]), 1 << 20);
+    let frames = || {
+        frame::Frames::new(BufReader::with_capacity(usize::from(input.0) + 1, &file[..]), 1 << 20)
+    };
     let (mut reader, mut found) = (frames(), Vec::new());
     while let Some(frame) = reader.next().unwrap() {
         found.push((frame.offset, frame.index, frame.expiry, frame.json.to_vec(), frame.is_done));
     }
     assert!(written.iter().all(|frame| found.contains(frame)));
     let (waiting, damaged) = frames().survey().unwrap();
-    assert!(waiting == found.iter().filter(|frame| !frame.4).count() as u64 && damaged <= file.len() as u64);
+    assert!(
+        waiting == found.iter().filter(|frame| !frame.4).count() as u64
+            && damaged <= file.len() as u64
+    );
 });

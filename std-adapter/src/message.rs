@@ -5,7 +5,7 @@ use std::io;
 use std::time::Duration;
 
 /// A reply is read up to this many bytes.
-pub(super) const MAX_REPLY_BYTES: usize = 1 << 20;
+pub(crate) const MAX_REPLY_BYTES: usize = 1 << 20;
 
 /// Carries a `POST` to the backend. It is called from the worker, or in sync mode from each caller.
 pub trait Transport: Send + Sync + 'static {
@@ -21,10 +21,10 @@ pub trait Transport: Send + Sync + 'static {
 /// A `POST` to be sent.
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
-    pub(super) url: &'a str,
-    pub(super) headers: &'a [(String, String)],
-    pub(super) body: &'a [u8],
-    pub(super) timeout: Duration,
+    pub(crate) url: &'a str,
+    pub(crate) headers: &'a [(String, String)],
+    pub(crate) body: &'a [u8],
+    pub(crate) timeout: Duration,
 }
 
 impl<'a> Request<'a> {
@@ -65,7 +65,7 @@ pub struct Response {
     pub(crate) headers: Vec<(String, String)>,
     pub(crate) body: Vec<u8>,
     /// The connection broke within the body.
-    pub(super) is_cut_short: bool,
+    pub(crate) is_cut_short: bool,
 }
 
 impl Response {
@@ -86,7 +86,7 @@ impl Response {
         self
     }
 
-    pub(super) fn get(&self, name: &str) -> Option<&str> {
+    pub(crate) fn get(&self, name: &str) -> Option<&str> {
         let found = self.headers.iter().find(|(given, _)| given.eq_ignore_ascii_case(name));
         found.map(|(_, value)| value.as_str())
     }
