@@ -37,8 +37,10 @@ fn events_are_printed_as_they_come_and_no_control_character_is_raw() {
             ),
             _ => assert_eq!(line.parse::<Value>().unwrap()["body"], hostile),
         }
-        // The output is closed now, which ends the program and fails the request.
-        assert!(!client.log("nobody reads").ok && child.wait().unwrap().success());
+        // A closed output fails the request and ends the program. A child that another test is
+        // starting may hold the pipe open for a moment.
+        assert!((0..10_000).any(|_| !client.log("nobody reads").ok));
+        assert!(child.wait().unwrap().success());
     }
 }
 
