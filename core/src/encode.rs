@@ -119,6 +119,7 @@ impl Encoder<'_> {
     }
 
     /// Writes the loss report as an event.
+    #[inline(never)] // Keeps its stack out of the frame that every event is written under.
     pub fn report<S: Sink + ?Sized>(&self, report: &Report, out: &mut S) {
         open_event(Severity::Warn, out);
         for follows in [&br#" events","title":"#[..], br#" events","tags":["master-log-client"]"#] {

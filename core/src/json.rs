@@ -90,27 +90,19 @@ pub(crate) fn hex(bits: u8) -> u8 {
 }
 
 /// Writes `n` in decimal.
-#[inline]
-pub fn integer<S: Sink + ?Sized>(n: u64, out: &mut S) {
-    let mut text = [b'0'; 20];
-    let len = digits(n, &mut text).max(1);
-    out.put(skip(&text, text.len() - len));
-}
-
-/// Puts the digits of `n` at the end of `field`, and says how many there are. Zero has none.
-#[inline]
-fn digits(mut n: u64, field: &mut [u8]) -> usize {
-    let mut len = 0;
-    for slot in field.iter_mut().rev() {
+#[cfg_attr(not(target_os = "none"), inline)]
+pub fn integer<S: Sink + ?Sized>(mut n: u64, out: &mut S) {
+    let mut text = [0; 20];
+    let mut start = text.len();
+    while let Some(slot) = text.get_mut(start.wrapping_sub(1)) {
+        let digit;
+        (n, digit) = div_rem(n, 10);
+        (*slot, start) = (b'0' + digit as u8, start - 1);
         if n == 0 {
             break;
         }
-        let digit;
-        (n, digit) = div_rem(n, 10);
-        *slot = b'0' + digit as u8;
-        len += 1;
     }
-    len
+    out.put(skip(&text, start));
 }
 
 /// Lets `core::fmt` write to a sink.

@@ -3,32 +3,35 @@
 use core::time::Duration;
 
 /// Quotient and remainder. The divisor must not be zero.
-#[inline]
-pub(crate) fn div_rem(n: u64, divisor: u32) -> (u64, u32) {
+#[inline(always)]
+pub(crate) fn div_rem(mut n: u64, divisor: u32) -> (u64, u32) {
     if cfg!(target_pointer_width = "64") {
         let divisor = u64::from(divisor.max(1));
         (n / divisor, (n % divisor) as u32)
     } else {
-        long_division(n, divisor)
+        let rest = long_division(&mut n, divisor);
+        (n, rest)
     }
 }
 
-/// A bit at a time: slower than the compiler's 64-bit routine, and a tenth of its flash.
+/// Divides in place and gives the remainder. A bit at a time is slower than the compiler's
+/// 64-bit routine, and a tenth of its flash.
 #[inline(never)]
-fn long_division(mut n: u64, divisor: u32) -> (u64, u32) {
-    if let (Ok(small), 1..) = (u32::try_from(n), divisor) {
-        return (u64::from(small / divisor), small % divisor);
+fn long_division(n: &mut u64, divisor: u32) -> u32 {
+    if let (Ok(small), 1..) = (u32::try_from(*n), divisor) {
+        *n = u64::from(small / divisor);
+        return small % divisor;
     }
     let mut rest = 0u64;
     for _ in 0..64 {
-        rest = rest << 1 | n >> 63;
-        n <<= 1;
+        rest = rest << 1 | *n >> 63;
+        *n <<= 1;
         if rest >= u64::from(divisor) {
             rest -= u64::from(divisor);
-            n |= 1;
+            *n |= 1;
         }
     }
-    (n, rest as u32)
+    rest as u32
 }
 
 /// Whole microseconds, rounded up so that a minimum interval is never shortened.
@@ -84,7 +87,9 @@ mod tests {
             let n = rng.u64(..) >> rng.u32(0..64);
             let d = (rng.u32(..) >> rng.u32(0..32)).max(1);
             let wide = u64::from(d);
-            assert_eq!(super::long_division(n, d), (n / wide, (n % wide) as u32));
+            let mut quotient = n;
+            let rest = super::long_division(&mut quotient, d);
+            assert_eq!((quotient, rest), (n / wide, (n % wide) as u32));
         }
     }
 }

@@ -2,6 +2,8 @@
 
 #![no_std]
 
+#[cfg(target_arch = "arm")]
+mod memory;
 mod uart;
 
 pub use uart::Uart;
