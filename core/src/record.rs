@@ -140,7 +140,7 @@ impl Head {
     }
 }
 
-/// The bytes of a record, or at least the first [`PEEK_LEN`] of them. Bytes that are missing read
+/// The bytes of a record, or at least the first `PEEK_LEN` of them. Bytes that are missing read
 /// as zero.
 #[derive(Clone, Copy, Debug)]
 pub struct Record<'a>(pub(crate) &'a [u8]);

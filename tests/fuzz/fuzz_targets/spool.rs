@@ -7,7 +7,10 @@ mod frame;
 
 use std::io::BufReader;
 
-libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(&[u8], u64, Option<i64>, &str, bool)>)| {
+/// Noise, and then a frame's index, expiry, text and state.
+type Part<'a> = (&'a [u8], u64, Option<i64>, &'a str, bool);
+
+libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Part<'_>>)| {
     let (mut file, mut written) = (Vec::new(), Vec::new());
     for (noise, index, expiry, text, is_done) in input.1 {
         file.extend_from_slice(noise);
