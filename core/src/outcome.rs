@@ -1,5 +1,6 @@
 //! How a request ended, and what that means for its events.
 
+use core::fmt;
 use core::time::Duration;
 
 pub(crate) const MAX_RETRY_AFTER_MICROS: u32 = 3_600_000_000;
@@ -38,7 +39,7 @@ impl From<Reply> for Outcome {
 /// let short = Reply::new(200).body(br#"{"accepted": 7}"#);
 /// assert_eq!(short.accepted(), Some(7));
 /// ```
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[must_use]
 pub struct Reply {
@@ -102,6 +103,15 @@ impl Reply {
             (200..=299 | 400, State::Start | State::Tag) => Outcome::Broken,
             _ => Outcome::Reply(self),
         }
+    }
+}
+
+impl fmt::Debug for Reply {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let retry_after = Duration::from_micros(self.retry_after_micros.into());
+        let mut out = f.debug_struct("Reply");
+        out.field("status", &self.status).field("retry_after", &retry_after);
+        out.field("accepted", &self.accepted()).field("is_html", &self.is_html()).finish()
     }
 }
 

@@ -77,7 +77,7 @@ impl fmt::Display for Rejected {
 impl core::error::Error for Rejected {}
 
 /// What became of the events so far. At every moment `taken == delivered + pending + lost()`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct Stats {
     /// Events that a call took.
@@ -126,5 +126,17 @@ impl Stats {
             RateLimited,
         ];
         all.into_iter().zip(self.losses).filter(|&(_, count)| count > 0)
+    }
+}
+
+impl fmt::Debug for Stats {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut out = f.debug_struct("Stats");
+        out.field("taken", &self.taken).field("delivered", &self.delivered);
+        out.field("pending", &self.pending).field("retries", &self.retries);
+        for (name, count) in REASON_NAMES.split(' ').zip(self.losses).filter(|loss| loss.1 > 0) {
+            out.field(name, &count);
+        }
+        out.finish()
     }
 }

@@ -4,6 +4,7 @@ use super::Delivery;
 use super::state::State;
 use super::worker::is_own_thread;
 use crate::clock;
+use crate::config::constants::{MASTER_LOG_API_KEY_ENV, MASTER_LOG_ENDPOINT_ENV};
 use crate::error::MasterLogError;
 use crate::problem::{Problem, ProblemKind};
 use crate::result::{Attempt, Failure, Logged, MasterLogResult};
@@ -111,7 +112,13 @@ impl Delivery {
 
     #[cold]
     fn misconfigured(&self, error: MasterLogError) -> Box<Failure> {
-        self.report(&Problem::new(ProblemKind::Settings, format!("nothing is sent: {error}")));
+        let mut text = format!("nothing is sent: {error}");
+        if let (MasterLogError::MissingConfig(MASTER_LOG_API_KEY_ENV), None) =
+            (&error, &self.config.endpoint)
+        {
+            text += &format!(", and so is {MASTER_LOG_ENDPOINT_ENV}");
+        }
+        self.report(&Problem::new(ProblemKind::Settings, text));
         error.into()
     }
 

@@ -46,6 +46,10 @@ fn read_head(
     input: &mut impl BufRead,
     connection: usize,
 ) -> io::Result<Result<(Received, usize), Response>> {
+    // A TLS handshake starts with this byte, and would wait for an answer without ending a line.
+    if input.fill_buf()?.first() == Some(&0x16) {
+        return Ok(Err(refusal(400, "only plain HTTP is served")));
+    }
     let mut input = input.take(MAX_HEAD_BYTES);
     let mut lines = Vec::new();
     loop {

@@ -121,8 +121,8 @@ fn failure(fault: &Fault) -> String {
             format!("the name look-up failed ({detail}); check MASTER_LOG_ENDPOINT and DNS")
         }
         ProblemKind::Tls => format!(
-            "the TLS handshake failed ({detail}); check the certificate, its host name, and \
-             MASTER_LOG_CA_FILE for a private CA"
+            "the TLS handshake failed ({detail}); check that the server speaks https, its \
+             certificate and host name, and MASTER_LOG_CA_FILE for a private CA"
         ),
         ProblemKind::Timeout => {
             format!(

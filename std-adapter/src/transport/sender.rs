@@ -208,7 +208,7 @@ fn checked_url(config: &MasterLogConfig) -> Result<(String, Uri), MasterLogError
     let (scheme, rest) = url.split_once("://").unwrap_or_default();
     let scheme = scheme.to_ascii_lowercase();
     if scheme != "http" && scheme != "https" {
-        return Err(invalid("has no scheme that works: start it with http:// or https://"));
+        return Err(invalid("has no scheme or a wrong one: start it with http:// or https://"));
     }
     if rest.contains(['?', '#']) {
         return Err(invalid("cannot have a query or a fragment"));

@@ -57,3 +57,30 @@ fn an_oversized_body_is_refused_unread_and_a_taken_port_is_an_error() {
     assert!(second.status == 1 && second.err.contains("--port"));
     child.kill().and_then(|()| child.wait()).unwrap();
 }
+
+#[test]
+fn check_tells_a_wrong_path_or_scheme_from_the_listener() {
+    let (mut child, url, _) = listen(&[]);
+    let check =
+        |url: &str| run(bare(&["check", "--endpoint", url]).env("MASTER_LOG_API_KEY", "any"), "");
+    let wrong_path = check(&format!("{url}/elsewhere"));
+    assert!(
+        wrong_path.status == 1 && wrong_path.err.contains("check --endpoint"),
+        "{}",
+        wrong_path.err
+    );
+    #[cfg(feature = "rustls")]
+    assert!(check(&url.replace("http", "https")).err.contains("speaks https"));
+    child.kill().and_then(|()| child.wait()).unwrap();
+}
+
+#[test]
+fn a_title_is_shown_unless_it_was_made_from_the_body() {
+    let (mut child, _, client) = listen(&[]);
+    assert!(client.log_entry(LogEntry::with_title("Backup", "Backup was slow")).ok);
+    assert!(client.log("Backup was slow").ok);
+    let lines = BufReader::new(child.stdout.take().unwrap()).lines().take(2);
+    let texts: Vec<_> = lines.map(|line| line.unwrap()[15..].to_owned()).collect();
+    assert_eq!(texts, ["Backup: Backup was slow", "Backup was slow"]);
+    child.kill().and_then(|()| child.wait()).unwrap();
+}

@@ -21,6 +21,12 @@ pub fn run(settings: &Settings, &Listen { port, json }: &Listen) -> Outcome {
         backend.set_key(settings.config.api_key.as_deref());
         backend.set_rule(move |request| {
             request.error.iter().for_each(|why| note(format_args!("refused a request: {why}")));
+            if request.error.is_none()
+                && !matches!(&*request.path, "/api/v1/logs" | "/api/v1/logs/batch")
+            {
+                note(format_args!("refused a request: {} is not where logs go", request.path));
+                return Action::status(404);
+            }
             let show = |event| if json { as_json(event) } else { readable(event, has_colour) };
             let text: String = request.events.iter().map(show).collect();
             if std::io::stdout().write_all(text.as_bytes()).is_ok() {
@@ -52,6 +58,14 @@ fn as_json(event: &Value) -> String {
     line + "\n"
 }
 
+/// Whether a client made `title` from the start of `body`, so that showing it would add nothing.
+fn is_derived(title: &str, body: &str) -> bool {
+    let first_line = body.trim().lines().next().unwrap_or_default();
+    first_line
+        .strip_prefix(title)
+        .is_some_and(|rest| rest.trim().is_empty() || title.chars().count() >= 120)
+}
+
 fn readable(event: &Value, has_colour: bool) -> String {
     let text = |name: &str| event[name].as_str().unwrap_or_default();
     let paint = |code: &str, text: &str| match has_colour && !text.is_empty() {
@@ -71,7 +85,7 @@ fn readable(event: &Value, has_colour: bool) -> String {
         paint("2", time),
         paint(colour, &format!("{:5}", text("severity").to_uppercase()))
     );
-    if !text("body").trim_start().starts_with(text("title")) {
+    if !is_derived(text("title"), text("body")) {
         line += &paint("1", &format!("{}: ", printable(text("title"))));
     }
     // Further lines are indented, so that none can pass for an event.

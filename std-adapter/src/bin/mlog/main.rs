@@ -33,9 +33,10 @@ fn main() -> ExitCode {
         Command::Listen(arguments) => listen::run(&settings, &arguments),
         Command::Check => check::run(settings),
     });
-    if outcome.inspect_err(|error| note(error)).is_ok() {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    match connection.endpoint {
+        Some(_) => note(error.replace(master_log_client::MASTER_LOG_ENDPOINT_ENV, "--endpoint")),
+        None => note(error),
     }
+    ExitCode::FAILURE
 }
