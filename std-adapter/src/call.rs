@@ -204,8 +204,12 @@ impl Call<'_> {
             delivery.turn_away(Loss::TooLarge);
             return Err(MasterLogError::TooLarge.into());
         }
-        let text = [body, mark, title, mark, tags, mark, fields];
-        let text = if extra == 0 { &text[..1] } else { &text };
+        // Each piece is a copy under the lock, so the usual shapes have fewer.
+        let text: &[&[u8]] = match (extra, title.len() + tags.len()) {
+            (0, _) => &[body],
+            (_, 0) => &[body, &[SEPARATOR; 3], fields],
+            _ => &[body, mark, title, mark, tags, mark, fields],
+        };
         delivery.take(&head, now.instant, text, matches!(self.origin, Origin::Direct(_)))
     }
 

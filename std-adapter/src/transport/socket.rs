@@ -21,6 +21,7 @@ use ureq::unversioned::transport::{
 };
 
 /// Output up to this size waits for what follows, so that a head and its body share a packet.
+/// A vectored write would spare the copy, but can raise SIGPIPE.
 const HOLD_BYTES: usize = 4096;
 /// A socket's timeout is set anew only if it is off by more than this.
 const SLACK: Duration = Duration::from_millis(5);
