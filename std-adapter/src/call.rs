@@ -6,6 +6,7 @@ use crate::delivery::Delivery;
 use crate::entry::LogEntry;
 use crate::error::MasterLogError;
 use crate::fields::MAX_DEPTH;
+use crate::level::{Level, Origin};
 use crate::nesting::{MAX_NESTING, Nesting};
 use crate::problem::{Problem, ProblemKind, printable};
 use crate::process::PerProcess;
@@ -16,48 +17,32 @@ use master_log_core::{Loss, Severity};
 use std::cell::Cell;
 use std::fmt::{self, Write as _};
 use std::io::{IsTerminal, Write as _};
-use std::panic::{AssertUnwindSafe, Location, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU8, Ordering};
 
 /// A thread keeps the memory of its last entry for the next one, up to this many bytes.
 const KEPT_BYTES: usize = 64 << 10;
 /// The encoder sorts tags pair by pair. More bytes of them than this are sorted here.
 const FEW_TAG_BYTES: usize = 96;
-/// Above every severity.
-const OFF: u8 = u8::MAX;
-
-/// Who calls.
-#[derive(Clone, Copy)]
-pub(crate) enum Origin {
-    /// The program, from this place.
-    Direct(&'static Location<'static>),
-    /// A bridge or the panic hook. These never sleep for backpressure.
-    Bridge,
-}
 
 /// What a client and its clones share.
 pub(crate) struct Pipeline {
     pub config: Arc<MasterLogConfig>,
     /// The default tags and fields.
     pub context: LogEntry,
-    direct_level: AtomicU8,
-    bridge_level: AtomicU8,
+    pub level: Level,
     delivery: PerProcess<Arc<Delivery>>,
 }
 
 impl Pipeline {
     pub fn new(config: MasterLogConfig) -> Self {
         let config = Arc::new(config);
-        let pipeline = Self {
+        Self {
             context: config.options.context(),
-            direct_level: AtomicU8::new(OFF),
-            bridge_level: AtomicU8::new(OFF),
+            level: Level::new(config.options.level, config.options.disabled),
             delivery: PerProcess::new(Delivery::new(&config)),
             config,
-        };
-        pipeline.set_level(pipeline.config.options.level);
-        pipeline
+        }
     }
 
     #[inline]
@@ -68,22 +53,6 @@ impl Pipeline {
     /// `None` in a forked child that has not used the client.
     pub fn delivery_in_use(&self) -> Option<&Arc<Delivery>> {
         self.delivery.get()
-    }
-
-    pub fn set_level(&self, level: Option<Severity>) {
-        if !self.config.options.disabled {
-            self.direct_level.store(level.unwrap_or(Severity::Trace) as u8, Ordering::Relaxed);
-            self.bridge_level.store(level.unwrap_or(Severity::Info) as u8, Ordering::Relaxed);
-        }
-    }
-
-    #[inline]
-    pub fn is_enabled(&self, severity: Severity, origin: Origin) -> bool {
-        let level = match origin {
-            Origin::Direct(_) => &self.direct_level,
-            Origin::Bridge => &self.bridge_level,
-        };
-        severity as u8 >= level.load(Ordering::Relaxed)
     }
 }
 
@@ -98,7 +67,7 @@ pub(crate) struct Call<'a> {
 impl Call<'_> {
     #[inline]
     pub fn is_enabled(self, severity: Severity) -> bool {
-        self.pipeline.is_enabled(severity, self.origin)
+        self.pipeline.level.allows(severity, self.origin)
     }
 
     #[inline]

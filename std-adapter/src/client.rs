@@ -1,9 +1,10 @@
 //! An explicit client.
 
-use crate::call::{Call, Origin, Pipeline};
+use crate::call::{Call, Pipeline};
 use crate::config::MasterLogConfig;
 use crate::entry::LogEntry;
 use crate::error::MasterLogError;
+use crate::level::Origin;
 use crate::result::{MasterLogResult, flatten, split};
 use master_log_core::adapter::Head;
 use master_log_core::{Severity, Stats};
@@ -167,7 +168,7 @@ impl MasterLogClient {
     /// Changes the least severity that is sent, for all clones. `None` goes back to sending
     /// everything from direct calls, and `info` and above from the bridges.
     pub fn set_level(&self, level: impl Into<Option<Severity>>) {
-        self.pipeline().set_level(level.into());
+        self.pipeline().level.set(level.into());
     }
 
     /// A clone that adds `tag` to its events.

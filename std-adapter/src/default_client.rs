@@ -1,9 +1,10 @@
 //! The client behind the free functions and the macros.
 
-use crate::call::{Call, Origin, Pipeline};
+use crate::call::{Call, Pipeline};
 use crate::client::MasterLogClient;
 use crate::config::MasterLogConfig;
 use crate::entry::LogEntry;
+use crate::level::{Origin, default_may_send};
 use crate::process;
 use crate::result::{MasterLogResult, flatten};
 use master_log_core::{Severity, Stats};
@@ -51,9 +52,23 @@ fn slot() -> Slot {
     DEFAULT.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// Makes `client` the default one, and returns the one that was.
+fn install(slot: &mut Slot, client: MasterLogClient) -> Option<MasterLogClient> {
+    client.pipeline().level.make_default();
+    slot.replace(client)
+}
+
+fn or_from_env(slot: &mut Slot) -> &MasterLogClient {
+    slot.get_or_insert_with(|| {
+        let client = MasterLogClient::from_env();
+        client.pipeline().level.make_default();
+        client
+    })
+}
+
 /// The default client. At first use it is built from the environment.
 pub fn get_default_client() -> MasterLogClient {
-    slot().get_or_insert_with(MasterLogClient::from_env).clone()
+    or_from_env(&mut slot()).clone()
 }
 
 /// Runs `work` as a call to the default client.
@@ -73,7 +88,7 @@ pub(crate) fn with_default<R>(origin: Origin, mut work: impl FnMut(Call<'_>) -> 
 #[cold]
 fn refill_cache() -> Arc<Pipeline> {
     let generation = GENERATION.load(Ordering::Acquire);
-    let pipeline = slot().get_or_insert_with(MasterLogClient::from_env).pipeline().clone();
+    let pipeline = or_from_env(&mut slot()).pipeline().clone();
     // The cache is gone in a thread that is ending, and in use if this call is inside another.
     let fresh = (generation, pipeline.clone());
     let _stale = CACHE.try_with(|cache| cache.try_borrow_mut().ok()?.replace(fresh));
@@ -92,7 +107,7 @@ fn direct() -> Origin {
 /// still undelivered.
 pub fn configure(config: MasterLogConfig) -> MasterLogResult {
     let new = MasterLogClient::new(config);
-    let old = slot().replace(new.clone());
+    let old = install(&mut slot(), new.clone());
     GENERATION.fetch_add(1, Ordering::Release);
     if let Some(old) = old
         && let Some(delivery) = old.pipeline().delivery_in_use()
@@ -194,7 +209,7 @@ pub fn set_level(level: impl Into<Option<Severity>>) {
 /// Whether the default client sends a direct call of this severity.
 #[inline]
 pub fn is_enabled(severity: Severity) -> bool {
-    with_default(direct(), |call| call.is_enabled(severity))
+    default_may_send(severity, direct()) && with_default(direct(), |call| call.is_enabled(severity))
 }
 
 /// Logs formatted text without allocating.

@@ -25,6 +25,7 @@ mod default_client;
 mod delivery;
 mod entry;
 mod fields;
+mod level;
 mod macros;
 mod panic_hook;
 mod spool;

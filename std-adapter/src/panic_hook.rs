@@ -1,7 +1,7 @@
 //! Panics as fatal events.
 
-use crate::call::Origin;
 use crate::default_client::with_default;
+use crate::level::Origin;
 use master_log_core::Severity;
 use std::backtrace::Backtrace;
 use std::panic::PanicHookInfo;

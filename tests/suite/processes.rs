@@ -78,3 +78,10 @@ fn shutdown_in_a_panic_hook_returns_with_the_count_pending() {
     receiver.set_rule(|_| Action::Stall);
     assert_eq!(run(&mut scenario("shutdown-in-panic-hook", &receiver)).0, "false 3\n");
 }
+
+#[test]
+fn filtering_follows_whichever_client_is_the_default() {
+    let receiver = receiver();
+    run(&mut scenario("levels", &receiver));
+    assert_eq!(receiver.bodies(), ["macro 1", "macro 3", "bridge 3", "macro 4", "bridge 4"]);
+}

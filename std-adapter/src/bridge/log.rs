@@ -90,6 +90,9 @@ impl Log for LogBridge {
         if let Some(other) = self.other.as_ref().filter(|other| other.enabled(record.metadata())) {
             other.log(record);
         }
+        if !self.target.may_send(severity(record.level())) {
+            return;
+        }
         self.target.call(|call| {
             let _ = call.build(severity(record.level()), |entry| {
                 call.format(&mut entry.body, *record.args());

@@ -5,12 +5,14 @@ pub(crate) mod log;
 #[cfg(feature = "tracing")]
 pub(crate) mod tracing;
 
-use crate::call::{Call, Origin};
+use crate::call::Call;
 use crate::client::MasterLogClient;
 use crate::default_client::with_default;
 use crate::entry::LogEntry;
 use crate::fields::write_string;
+use crate::level::{Origin, default_may_send};
 use crate::transport::is_sending;
+use master_log_core::Severity;
 use master_log_core::adapter::integer;
 use std::fmt;
 
@@ -19,6 +21,15 @@ use std::fmt;
 struct Target(Option<MasterLogClient>);
 
 impl Target {
+    /// A quick test that rules most filtered events out.
+    #[inline]
+    fn may_send(&self, severity: Severity) -> bool {
+        match &self.0 {
+            Some(client) => client.call(Origin::Bridge).is_enabled(severity),
+            None => default_may_send(severity, Origin::Bridge),
+        }
+    }
+
     /// `None` within one of our own requests.
     #[inline]
     fn call<R>(&self, mut work: impl FnMut(Call<'_>) -> R) -> Option<R> {

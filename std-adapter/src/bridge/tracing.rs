@@ -155,6 +155,10 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for TracingLayer {
     fn on_event(&self, event: &Event<'_>, context: Context<'_, S>) {
         let metadata = event.metadata();
         let severity = severity(metadata);
+        // An error marks its spans even if it is not sent.
+        if severity != Severity::Error && !self.target.may_send(severity) {
+            return;
+        }
         self.target.call(|call| {
             if severity == Severity::Error && call.pipeline.config.options.span_events {
                 for span in context.event_scope(event).into_iter().flatten() {

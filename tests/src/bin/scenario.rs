@@ -18,6 +18,7 @@ fn main() {
             std::process::exit(0);
         }
         "helpers" => helpers(),
+        "levels" => levels(),
         "echo-to-closed-output" => {
             std::io::stdin().lock().lines().count();
             three();
@@ -53,6 +54,26 @@ fn main() {
 fn abort() {
     // SAFETY: `_exit` has no preconditions.
     unsafe { libc::_exit(0) }
+}
+
+/// The macros and a bridge follow the default client's level, and no other client's.
+fn levels() {
+    tracing_subscriber::registry().with(tracing_layer()).init();
+    let try_both = |step: u8| {
+        debugf!("macro {step}");
+        tracing::debug!("bridge {step}");
+    };
+    try_both(1);
+    let first = get_default_client();
+    first.set_level(Severity::Warn);
+    try_both(2);
+    first.set_level(Severity::Debug);
+    MasterLogClient::from_env().set_level(Severity::Fatal);
+    try_both(3);
+    first.set_level(Severity::Fatal);
+    configure(Config::from_env().level(Severity::Debug));
+    first.set_level(Severity::Error);
+    try_both(4);
 }
 
 fn helpers() {
