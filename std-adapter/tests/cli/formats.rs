@@ -43,6 +43,7 @@ fn a_plain_line_gets_its_severity_from_its_marker_and_not_from_its_text() {
 fn json_lines_map_message_level_and_time() {
     let lines = [
         r#"{"level":50,"time":1797850923250,"msg":"m","pid":7}"#,
+        r#"{"level":50,"time":1797850923250,"msg":"\u001b[31mm\u001b[0m","pid":7}"#,
         r#"{"level":50,"time":"2026-12-21T11:02:03.250Z","msg":"m","pid":7}"#,
         r#"{"level":"error","ts":1797850923.25,"msg":"m","pid":7}"#,
         r#"{"severity":3,"ts":"2026-12-21T12:32:03.25+0130","message":"m","pid":7}"#,
@@ -52,7 +53,7 @@ fn json_lines_map_message_level_and_time() {
         "severity": "error", "title": "m", "body": "m", "tags": [], "metadata": { "pid": 7 },
         "created_at": "2026-12-21T11:02:03.250Z",
     });
-    assert_eq!(piped(&[], lines.join("\n")), vec![expected; 5]);
+    assert_eq!(piped(&[], lines.join("\n")), vec![expected; 6]);
 }
 
 #[test]

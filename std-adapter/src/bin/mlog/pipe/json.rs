@@ -1,6 +1,6 @@
 //! Lines that are JSON: another logger's records, and the core's batches.
 
-use super::{level, time};
+use super::{colour, level, time};
 use master_log_client::LogEntry;
 use master_log_client::internal::{MAX_DEPTH, check_event};
 use serde_json::{Map, Value};
@@ -42,7 +42,8 @@ pub fn entry(line: &str, start: impl FnOnce() -> LogEntry) -> Option<(LogEntry, 
         serde_json::from_str(line).ok().filter(|v| depth(v) <= MAX_DEPTH && batch(v).is_none());
     let Value::Object(mut members) = value? else { return None };
     lift_fields(&mut members);
-    let body = take(&mut members, &MESSAGE, |value| value.as_str().map(str::to_owned));
+    let body =
+        take(&mut members, &MESSAGE, |value| Some(colour::strip(value.as_str()?).into_owned()));
     let body = body.unwrap_or_else(|| line.to_owned());
     let mut entry = start();
     entry = take(&mut members, &LEVEL, level::of_value).into_iter().fold(entry, LogEntry::severity);

@@ -48,7 +48,7 @@ pub fn run(settings: Settings, Pipe { file, tee, join, wait, labels }: Pipe) -> 
         return Err(error.to_string());
     }
     let (input, size, is_terminal): (Box<dyn Read + Send>, _, _) =
-        match file.filter(|path| path != "-") {
+        match file.filter(|path| path.as_os_str() != "-") {
             Some(path) => {
                 let file =
                     File::open(&path).map_err(|error| format!("cannot open {path:?}: {error}"))?;
