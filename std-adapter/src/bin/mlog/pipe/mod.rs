@@ -23,7 +23,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::time::{Duration, Instant};
 
-/// After this long without input, a line is no longer waiting for indented ones.
+/// After this long without input, a line stops waiting for indented ones.
 const QUIET: Duration = Duration::from_millis(300);
 /// After a signal, how long the lines that were read get to reach the queue.
 const GRACE: Duration = Duration::from_secs(2);
