@@ -59,6 +59,6 @@ pub mod adapter {
     pub use crate::outcome::{Verdict, verdict};
     pub use crate::queue::Storage;
     pub use crate::record::{Head, Record, SEPARATOR, records};
-    pub use crate::text::CUT_MARK;
+    pub use crate::text::{CUT_MARK, derived_title};
     pub use crate::timestamp::{days_from_civil, write_rfc3339};
 }

@@ -34,10 +34,16 @@ pub(crate) const REASONS: usize = Loss::RateLimited as usize + 1;
 /// The names of the reasons, in their order. One string takes less flash than a table of them.
 pub(crate) const REASON_NAMES: &str = "refused poison expired displaced abandoned spool_full damaged queue_full too_large rate_limited";
 
+impl Loss {
+    fn name(self) -> &'static str {
+        REASON_NAMES.split(' ').nth(self as usize).unwrap_or_default()
+    }
+}
+
 /// Writes the name that the loss report uses, such as `queue_full`.
 impl fmt::Display for Loss {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(REASON_NAMES.split(' ').nth(*self as usize).unwrap_or_default())
+        f.pad(self.name())
     }
 }
 
@@ -134,8 +140,8 @@ impl fmt::Debug for Stats {
         let mut out = f.debug_struct("Stats");
         out.field("taken", &self.taken).field("delivered", &self.delivered);
         out.field("pending", &self.pending).field("retries", &self.retries);
-        for (name, count) in REASON_NAMES.split(' ').zip(self.losses).filter(|loss| loss.1 > 0) {
-            out.field(name, &count);
+        for (reason, count) in self.reasons() {
+            out.field(reason.name(), &count);
         }
         out.finish()
     }

@@ -4,7 +4,7 @@ use crate::call::{Call, Pipeline};
 use crate::client::MasterLogClient;
 use crate::config::MasterLogConfig;
 use crate::entry::LogEntry;
-use crate::level::{Origin, default_may_send};
+use crate::level::{Origin, default_allows};
 use crate::process;
 use crate::result::{MasterLogResult, flatten};
 use master_log_core::{Severity, Stats};
@@ -52,18 +52,14 @@ fn slot() -> Slot {
     DEFAULT.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Makes `client` the default one, and returns the one that was.
-fn install(slot: &mut Slot, client: MasterLogClient) -> Option<MasterLogClient> {
+/// Call it with the slot locked, on the client that goes into it.
+fn as_default(client: MasterLogClient) -> MasterLogClient {
     client.pipeline().level.make_default();
-    slot.replace(client)
+    client
 }
 
 fn or_from_env(slot: &mut Slot) -> &MasterLogClient {
-    slot.get_or_insert_with(|| {
-        let client = MasterLogClient::from_env();
-        client.pipeline().level.make_default();
-        client
-    })
+    slot.get_or_insert_with(|| as_default(MasterLogClient::from_env()))
 }
 
 /// The default client. At first use it is built from the environment.
@@ -107,7 +103,7 @@ fn direct() -> Origin {
 /// still undelivered.
 pub fn configure(config: MasterLogConfig) -> MasterLogResult {
     let new = MasterLogClient::new(config);
-    let old = install(&mut slot(), new.clone());
+    let old = slot().replace(as_default(new.clone()));
     GENERATION.fetch_add(1, Ordering::Release);
     if let Some(old) = old
         && let Some(delivery) = old.pipeline().delivery_in_use()
@@ -209,7 +205,8 @@ pub fn set_level(level: impl Into<Option<Severity>>) {
 /// Whether the default client sends a direct call of this severity.
 #[inline]
 pub fn is_enabled(severity: Severity) -> bool {
-    default_may_send(severity, direct()) && with_default(direct(), |call| call.is_enabled(severity))
+    default_allows(severity, direct())
+        .unwrap_or_else(|| with_default(direct(), |call| call.is_enabled(severity)))
 }
 
 /// Logs formatted text without allocating.

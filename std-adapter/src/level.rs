@@ -6,7 +6,7 @@ use std::panic::Location;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU8, AtomicU32};
 
-/// The default client's turn, above a byte of its thresholds. Until there is one, it lets all pass.
+/// The default client's turn, above a byte of its thresholds. Zero until there is one.
 static OF_DEFAULT: AtomicU32 = AtomicU32::new(0);
 /// Above every severity, for both kinds of caller.
 const OFF: u8 = u8::MAX;
@@ -37,10 +37,11 @@ fn passes(thresholds: u8, severity: Severity, origin: Origin) -> bool {
         >= if matches!(origin, Origin::Bridge) { thresholds >> 4 } else { thresholds & 0xF }
 }
 
-/// False if the default client filters this out. True is no promise, since there may be none yet.
+/// [`Level::allows`] of the default client, or `None` if there is none yet.
 #[inline]
-pub(crate) fn default_may_send(severity: Severity, origin: Origin) -> bool {
-    passes(OF_DEFAULT.load(Relaxed) as u8, severity, origin)
+pub(crate) fn default_allows(severity: Severity, origin: Origin) -> Option<bool> {
+    let mirror = OF_DEFAULT.load(Relaxed);
+    (mirror != 0).then(|| passes(mirror as u8, severity, origin))
 }
 
 impl Level {

@@ -65,5 +65,5 @@ pub mod internal {
     pub use crate::problem::printable;
     #[cfg(feature = "testing")]
     pub use crate::testing::shape::check as check_event;
-    pub use master_log_core::adapter::{CUT_MARK, days_from_civil};
+    pub use master_log_core::adapter::{CUT_MARK, days_from_civil, derived_title};
 }

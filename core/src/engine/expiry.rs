@@ -55,9 +55,11 @@ impl<S: Storage> Engine<S> {
         EXPIRY.get() && self.is_failing() && self.expiry.earliest() <= now
     }
 
-    /// Whether an event that waited outside the queue would have been dropped inside it.
-    pub fn would_have_expired(&self, deadline: Instant) -> bool {
+    /// Whether an event that waited outside the queue would have been dropped inside it. One that
+    /// an earlier run left has sat through an outage, up to `now`.
+    pub fn would_have_expired(&self, deadline: Instant, is_adopted: bool, now: Instant) -> bool {
         self.expiry.last_failure.is_some_and(|failure| deadline <= failure)
+            || (is_adopted && deadline <= now)
     }
 
     pub(super) fn start_sweep(&mut self, now: Instant) {

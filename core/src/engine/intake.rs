@@ -3,6 +3,7 @@
 use super::{Engine, Phase};
 use crate::clock::Instant;
 use crate::in_use::EXPIRY;
+use crate::outcome::{Outcome, Verdict, verdict};
 use crate::queue::Storage;
 use crate::record::{Head, MAX_PREFIX_LEN};
 use crate::severity::Severity;
@@ -45,13 +46,19 @@ impl<S: Storage> Engine<S> {
         Ok(self.stats.taken - 1)
     }
 
-    /// Settles an event from [`Self::take_unqueued`]: delivered, or lost for this reason.
-    pub fn settle_unqueued(&mut self, loss: Option<Loss>, now: Instant) {
+    /// Settles an event from [`Self::take_unqueued`], and says why if it is lost.
+    pub fn settle_unqueued(&mut self, outcome: Outcome, now: Instant) -> Option<Loss> {
+        let loss = match verdict(outcome) {
+            Verdict::Accepted(1..) => None,
+            Verdict::Accepted(0) | Verdict::Refused | Verdict::TooLarge => Some(Loss::Refused),
+            _ => Some(Loss::Abandoned),
+        };
         self.unqueued -= 1;
         match loss {
             Some(reason) => self.lose(reason, 1, now),
             None => self.stats.delivered += 1,
         }
+        loss
     }
 
     /// When the bucket would be full again after one more event.

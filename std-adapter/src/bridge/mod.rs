@@ -10,7 +10,7 @@ use crate::client::MasterLogClient;
 use crate::default_client::with_default;
 use crate::entry::LogEntry;
 use crate::fields::write_string;
-use crate::level::{Origin, default_may_send};
+use crate::level::{Origin, default_allows};
 use crate::transport::is_sending;
 use master_log_core::Severity;
 use master_log_core::adapter::integer;
@@ -26,7 +26,7 @@ impl Target {
     fn may_send(&self, severity: Severity) -> bool {
         match &self.0 {
             Some(client) => client.call(Origin::Bridge).is_enabled(severity),
-            None => default_may_send(severity, Origin::Bridge),
+            None => default_allows(severity, Origin::Bridge).unwrap_or(true),
         }
     }
 

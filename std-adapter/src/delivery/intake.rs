@@ -10,7 +10,7 @@ use crate::problem::{Problem, ProblemKind};
 use crate::result::{Attempt, Failure, Logged, MasterLogResult};
 use crate::sync::{Condvar, MutexGuard};
 use crate::transport::Sender;
-use master_log_core::adapter::{Head, Verdict, records, verdict};
+use master_log_core::adapter::{Head, records};
 use master_log_core::{Instant, Loss, Outcome, Rejected};
 use std::sync::Arc;
 use std::time::Duration;
@@ -153,12 +153,7 @@ impl Delivery {
         };
         let answer = Some(send()).filter(|a| a.outcome != Outcome::Stale).unwrap_or_else(send);
 
-        let loss = match verdict(answer.outcome) {
-            Verdict::Accepted(1..) => None,
-            Verdict::Accepted(0) | Verdict::Refused | Verdict::TooLarge => Some(Loss::Refused),
-            _ => Some(Loss::Abandoned),
-        };
-        self.lock().engine.settle_unqueued(loss, now);
+        let loss = self.lock().engine.settle_unqueued(answer.outcome, now);
         let details = answer.details();
         if let Some(reason) = loss {
             let problem = answer.problem.unwrap_or(Problem::loss(reason));

@@ -125,10 +125,8 @@ impl Delivery {
             let now = clock::now();
             let mut expired = 0;
             for event in &events {
-                // One that an earlier run left has sat through an outage too.
                 let is_expired = event.deadline.is_some_and(|deadline| {
-                    state.engine.would_have_expired(deadline)
-                        || (event.is_adopted && deadline <= now)
+                    state.engine.would_have_expired(deadline, event.is_adopted, now)
                 });
                 expired += usize::from(is_expired);
                 store.track(event, (!is_expired).then(|| state.feed(event, now)));

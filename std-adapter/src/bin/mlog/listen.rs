@@ -3,7 +3,7 @@
 use crate::arguments::Listen;
 use crate::settings::Settings;
 use crate::{Outcome, note};
-use master_log_client::internal::printable;
+use master_log_client::internal::{derived_title, printable};
 use master_log_client::testing::{Action, Receiver};
 use serde_json::Value;
 use std::fmt::Write as _;
@@ -58,14 +58,6 @@ fn as_json(event: &Value) -> String {
     line + "\n"
 }
 
-/// Whether a client made `title` from the start of `body`, so that showing it would add nothing.
-fn is_derived(title: &str, body: &str) -> bool {
-    let first_line = body.trim().lines().next().unwrap_or_default();
-    first_line
-        .strip_prefix(title)
-        .is_some_and(|rest| rest.trim().is_empty() || title.chars().count() >= 120)
-}
-
 fn readable(event: &Value, has_colour: bool) -> String {
     let text = |name: &str| event[name].as_str().unwrap_or_default();
     let paint = |code: &str, text: &str| match has_colour && !text.is_empty() {
@@ -85,7 +77,10 @@ fn readable(event: &Value, has_colour: bool) -> String {
         paint("2", time),
         paint(colour, &format!("{:5}", text("severity").to_uppercase()))
     );
-    if !is_derived(text("title"), text("body")) {
+    // A title that a client made from the body would add nothing.
+    if derived_title(text("body").as_bytes()).trim_ascii_end()
+        != text("title").as_bytes().trim_ascii_end()
+    {
         line += &paint("1", &format!("{}: ", printable(text("title"))));
     }
     // Further lines are indented, so that none can pass for an event.
