@@ -78,6 +78,7 @@ impl<C: Clock + ?Sized> Clock for &C {
 /// assert_eq!(clock.now(), Instant::from_millis(2000));
 /// ```
 #[derive(Debug, Default)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct MockClock(Cell<Instant>);
 
 impl MockClock {
@@ -146,5 +147,12 @@ impl<const HZ: u32> Ticks<HZ> {
 impl<const HZ: u32> Default for Ticks<HZ> {
     fn default() -> Self {
         Self::new()
+    }
+}
+
+#[cfg(feature = "defmt")]
+impl<const HZ: u32> defmt::Format for Ticks<HZ> {
+    fn format(&self, f: defmt::Formatter<'_>) {
+        defmt::write!(f, "Ticks({=u32} Hz)", HZ);
     }
 }

@@ -79,3 +79,20 @@ fn a_flush_covers_the_events_before_it_however_many_follow() {
     assert_eq!(counts(&client), (1, 1, 0));
     backend.set_rule(|_| Action::Accept);
 }
+
+#[test]
+fn shutdown_inside_a_single_threaded_runtime_returns_with_the_count_pending() {
+    let receiver = receiver();
+    receiver.set_rule(|_| Action::Stall);
+    let (client, _) = watched(receiver.config());
+    let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+    let start = Instant::now();
+    let result = runtime.block_on(async {
+        log_all(&client, 0..3);
+        client.shutdown(ms(50))
+    });
+    assert!(start.elapsed() < LONG / 2);
+    assert!(result.error.unwrap().contains("3 events pending"));
+    receiver.set_rule(|_| Action::Accept);
+    receiver.disconnect();
+}

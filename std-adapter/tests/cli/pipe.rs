@@ -100,22 +100,39 @@ fn the_status_is_zero_only_if_everything_was_delivered_or_spooled() {
     assert_eq!(receiver.bodies()[1..], ["a", "b", "c"]);
 }
 
-/// `script` gives the program a terminal.
+/// `mlog pipe FILE`, on a terminal that `script` gives it.
+#[cfg(target_os = "linux")]
+fn on_a_terminal(receiver: &Receiver, file: &std::path::Path) -> Command {
+    let inner = mlog(receiver, &[]);
+    let mut command = Command::new("/usr/bin/script");
+    command.args(["-qec", "\"$MLOG\" pipe \"$FILE\"", "/dev/null"]).env_clear();
+    command.envs(inner.get_envs().map(|(name, value)| (name, value.unwrap())));
+    command.env("MLOG", inner.get_program()).env("FILE", file);
+    command
+}
+
 #[cfg(target_os = "linux")]
 #[test]
 fn a_file_shows_progress_on_a_terminal() {
     let (receiver, file) = (receiver(), tempfile::NamedTempFile::new().unwrap());
     std::fs::write(&file, lines(10)).unwrap();
-    let inner = mlog(&receiver, &[]);
-    let mut command = Command::new("/usr/bin/script");
-    command
-        .args(["-qec", "\"$MLOG\" pipe \"$FILE\"", "/dev/null"])
-        .env_clear()
-        .stdin(Stdio::null());
-    command.envs(inner.get_envs().map(|(name, value)| (name, value.unwrap())));
-    let output =
-        command.env("MLOG", inner.get_program()).env("FILE", file.path()).output().unwrap();
+    let output = on_a_terminal(&receiver, file.path()).stdin(Stdio::null()).output().unwrap();
     assert!(
         String::from_utf8_lossy(&output.stdout).contains("%, ") && receiver.bodies().len() == 10
     );
+}
+
+/// A serial port is a terminal device, like this one.
+#[cfg(target_os = "linux")]
+#[test]
+fn a_device_is_shipped_as_its_lines_arrive() {
+    let receiver = receiver();
+    let mut command = on_a_terminal(&receiver, "/dev/tty".as_ref());
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+    let mut line = child.stdin.take().unwrap();
+    line.write_all(b"booted\r\n").unwrap();
+    assert!(receiver.wait_for_events(1, LONG));
+    line.write_all(b"ready\r\n\x04").unwrap();
+    assert_eq!(wait(child).status, 0);
+    assert_eq!(receiver.bodies(), ["booted", "ready"]);
 }
