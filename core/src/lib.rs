@@ -5,46 +5,37 @@
 #[cfg(test)]
 extern crate std;
 
-// What everything else is written in.
-mod clock;
-mod in_use;
-mod json;
-mod math;
-mod settings;
-mod severity;
-mod stats;
-mod text;
-mod timestamp;
-
-// The path of an event, from the call to the wire and back.
-mod batch;
-mod draft;
-mod encode;
-mod engine;
+// The path of an event, from the call to the wire.
 mod event;
-mod http;
-mod logger;
-mod macros;
-mod outcome;
-mod queue;
-mod record;
-mod ring;
-mod value;
-mod writer;
 
-pub use batch::{Batch, Poll};
-pub use clock::{Clock, Instant, MockClock, Ticks};
-pub use encode::Identity;
+mod logger;
+
+mod queue;
+
+mod engine;
+
+mod wire;
+
+mod http;
+
+// What those are written in.
+mod bytes;
+mod in_use;
+mod time;
+
+pub use engine::outcome::{Outcome, Reply};
+pub use engine::settings::Settings;
+pub use engine::stats::{Loss, Rejected, Stats};
 pub use event::Event;
+pub use event::value::Value;
 pub use http::{Endpoint, EndpointError, Exchange, Http};
 pub use logger::Logger;
-pub use outcome::{Outcome, Reply};
-pub use settings::Settings;
-pub use severity::{ParseSeverityError, Severity};
-pub use stats::{Loss, Rejected, Stats};
-pub use timestamp::Timestamp;
-pub use value::Value;
-pub use writer::WriteError;
+pub use logger::batch::{Batch, Poll};
+pub use queue::severity::{ParseSeverityError, Severity};
+pub use time::clock::{Clock, Instant, MockClock, Ticks};
+pub use time::timestamp::Timestamp;
+pub use wire::encode::Identity;
+pub use wire::writer::WriteError;
 
 /// What `master-log-client` needs to drive the engine. Not for other use.
 ///
@@ -52,13 +43,13 @@ pub use writer::WriteError;
 /// module is covered by the promise of a stable interface.
 #[doc(hidden)]
 pub mod adapter {
-    pub use crate::encode::{BLOCK_KEY, ClientBlock, Encoder, SPARE_BLOCK_KEY};
+    pub use crate::bytes::json::{Sink, integer, string};
+    pub use crate::bytes::text::{CUT_MARK, derived_title};
+    pub use crate::engine::outcome::{Verdict, verdict};
     pub use crate::engine::{Engine, Flush, FlushStatus, Report, Request, Step};
     pub use crate::http::{API_PATH, RetryAfter, endpoint_root};
-    pub use crate::json::{Sink, integer, string};
-    pub use crate::outcome::{Verdict, verdict};
     pub use crate::queue::Storage;
-    pub use crate::record::{Head, Record, SEPARATOR, records};
-    pub use crate::text::{CUT_MARK, derived_title};
-    pub use crate::timestamp::{days_from_civil, write_rfc3339};
+    pub use crate::queue::record::{Head, Record, SEPARATOR, records};
+    pub use crate::time::timestamp::{days_from_civil, write_rfc3339};
+    pub use crate::wire::encode::{BLOCK_KEY, ClientBlock, Encoder, SPARE_BLOCK_KEY};
 }

@@ -1,9 +1,9 @@
 //! Finding the one event that makes a batch fail, without blaming one for an outage.
 
 use super::{Engine, Extent};
-use crate::clock::Instant;
+use crate::engine::stats::Loss;
 use crate::queue::Storage;
-use crate::stats::Loss;
+use crate::time::clock::Instant;
 
 /// The weight of the largest batch, and how far it can be halved.
 const FULL_WEIGHT: usize = 4 << 20;

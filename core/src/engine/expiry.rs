@@ -4,10 +4,10 @@
 //! `scanned` are free, and the rest is still to be looked at.
 
 use super::{Engine, Phase};
-use crate::clock::Instant;
+use crate::engine::stats::Loss;
 use crate::in_use::EXPIRY;
 use crate::queue::Storage;
-use crate::stats::Loss;
+use crate::time::clock::Instant;
 
 /// Microseconds between sweeps that no request needs, since each may move the whole queue.
 const SWEEP_SPACING: u64 = 250_000;

@@ -1,8 +1,8 @@
 //! A flush: sending now what was taken so far, and knowing when to stop waiting for it.
 
 use super::Engine;
-use crate::clock::Instant;
 use crate::queue::Storage;
+use crate::time::clock::Instant;
 
 /// Failures in a row after which a flush gives up.
 const PATIENCE: u32 = 4;

@@ -1,13 +1,13 @@
 //! Taking events: the rate limit, the bounds of the queue, and what gives way when it is full.
 
 use super::{Engine, Phase};
-use crate::clock::Instant;
+use crate::engine::outcome::{Outcome, Verdict, verdict};
+use crate::engine::stats::{Loss, Rejected};
 use crate::in_use::EXPIRY;
-use crate::outcome::{Outcome, Verdict, verdict};
 use crate::queue::Storage;
-use crate::record::{Head, MAX_PREFIX_LEN};
-use crate::severity::Severity;
-use crate::stats::{Loss, Rejected};
+use crate::queue::record::{Head, MAX_PREFIX_LEN};
+use crate::queue::severity::Severity;
+use crate::time::clock::Instant;
 
 impl<S: Storage> Engine<S> {
     /// Appends an event whose text is these pieces. A refusal is not counted yet, so that the

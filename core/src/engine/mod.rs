@@ -3,25 +3,30 @@
 //! A driver appends events with [`Engine::push`], calls [`Engine::step`] until it is told to send
 //! or wait, and reports each request with [`Engine::finish`]. No call of those three walks the
 //! queue, so a driver that locks around each one holds the lock for a bounded time.
+//!
+//! It may use `queue`, `time` and `bytes`.
 
 mod blame;
 mod expiry;
 mod flush;
 mod intake;
+pub(crate) mod outcome;
 mod pace;
 mod report;
 mod schedule;
+pub(crate) mod settings;
 mod settle;
+pub(crate) mod stats;
 
 pub use flush::{Flush, FlushStatus};
 pub use report::Report;
 pub use schedule::{Request, Step};
 
-use crate::clock::Instant;
+use crate::engine::settings::Settings;
+use crate::engine::stats::Stats;
 use crate::in_use::SETTINGS;
 use crate::queue::{Queue, Storage};
-use crate::settings::Settings;
-use crate::stats::Stats;
+use crate::time::clock::Instant;
 use blame::Blame;
 use expiry::Expiry;
 use pace::Pace;
@@ -166,7 +171,7 @@ impl<S: Storage> Engine<S> {
 
     /// Microseconds that a caller should pause after an event, to match the pace of delivery.
     pub fn backpressure(&self) -> u64 {
-        crate::math::div_rem(self.estimate(), 1000).0.min(self.settings().max_enqueue_sleep)
+        crate::bytes::math::div_rem(self.estimate(), 1000).0.min(self.settings().max_enqueue_sleep)
     }
 
     /// Books the start of a request that [`Self::step`] did not ask for, such as a redirect, and

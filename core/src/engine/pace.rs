@@ -1,8 +1,8 @@
 //! The timers between requests: minimum interval, backoff, `Retry-After`, and the send estimate.
 
-use crate::clock::Instant;
-use crate::math::div_rem;
-use crate::outcome::MAX_RETRY_AFTER_MICROS;
+use crate::bytes::math::div_rem;
+use crate::engine::outcome::MAX_RETRY_AFTER_MICROS;
+use crate::time::clock::Instant;
 
 const FIRST_BACKOFF: u32 = 200_000;
 const LAST_BACKOFF: u32 = 30_000_000;

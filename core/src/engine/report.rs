@@ -2,10 +2,10 @@
 
 use super::Engine;
 use super::blame::STRIKES_TO_DROP;
-use crate::clock::Instant;
-use crate::outcome::Verdict;
+use crate::engine::outcome::Verdict;
+use crate::engine::stats::{Loss, REASONS};
 use crate::queue::Storage;
-use crate::stats::{Loss, REASONS};
+use crate::time::clock::Instant;
 
 /// The losses that the backend has not heard of.
 #[derive(Clone, Copy, Debug)]

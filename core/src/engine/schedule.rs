@@ -1,8 +1,8 @@
 //! When the next request is due, and what goes in it.
 
 use super::{Engine, Extent, Phase, Report};
-use crate::clock::Instant;
 use crate::queue::Storage;
+use crate::time::clock::Instant;
 
 /// What the driver does next.
 #[derive(Clone, Copy, Debug)]

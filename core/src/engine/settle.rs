@@ -2,11 +2,11 @@
 
 use super::blame::HEAVY;
 use super::{Engine, Extent, Phase, Request};
-use crate::clock::Instant;
+use crate::engine::outcome::{Outcome, Verdict, verdict};
+use crate::engine::stats::Loss;
 use crate::in_use::{BACKPRESSURE, EXPIRY, SETTINGS};
-use crate::outcome::{Outcome, Verdict, verdict};
 use crate::queue::Storage;
-use crate::stats::Loss;
+use crate::time::clock::Instant;
 
 impl<S: Storage> Engine<S> {
     /// Ends the request from [`Self::step`]. `started` is when it went on the wire.

@@ -1,9 +1,9 @@
 //! The driver over embedded-io-async.
 
 use super::{Attempt, Exchange, Http, READ_LEN};
-use crate::batch::Batch;
-use crate::math::{copy, skip, skip_mut, take};
-use crate::writer::WriteError;
+use crate::bytes::math::{copy, skip, skip_mut, take};
+use crate::logger::batch::Batch;
+use crate::wire::writer::WriteError;
 use embedded_io_async::{Read, Write};
 
 /// The encoder cannot wait in the middle of an event, so the request is drawn through a window.

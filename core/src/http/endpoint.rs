@@ -1,6 +1,6 @@
 //! Where batches go, checked once so that no request can be malformed.
 
-use crate::json::{Sink, integer};
+use crate::bytes::json::{Sink, integer};
 use core::fmt;
 
 /// What follows the root of the endpoint in the URL of a single event. A batch adds `/batch`.

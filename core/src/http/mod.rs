@@ -1,4 +1,6 @@
 //! HTTP/1.1 over any embedded-io connection.
+//!
+//! It may use every other folder, and none uses it.
 
 #[cfg(feature = "async")]
 mod asynchronous;
@@ -9,11 +11,11 @@ mod retry_after;
 pub use endpoint::{API_PATH, Endpoint, EndpointError, endpoint_root};
 pub use retry_after::RetryAfter;
 
-use crate::batch::Batch;
-use crate::clock::Instant;
-use crate::math::take;
-use crate::outcome::Outcome;
-use crate::writer::{WriteError, Writer};
+use crate::bytes::math::take;
+use crate::engine::outcome::Outcome;
+use crate::logger::batch::Batch;
+use crate::time::clock::Instant;
+use crate::wire::writer::{WriteError, Writer};
 use embedded_io::{Read, Write};
 use reader::Reader;
 

@@ -1,8 +1,8 @@
 //! Reads an HTTP/1.1 reply a byte at a time, in the same few bytes whatever its size.
 
 use super::retry_after::{RetryAfter, number};
-use crate::math::{skip, take};
-use crate::outcome::{Outcome, Reply};
+use crate::bytes::math::{skip, take};
+use crate::engine::outcome::{Outcome, Reply};
 
 /// Holds the longest header that matters, a `Retry-After` date. The rest of a line is skipped.
 const LINE_LEN: usize = 48;

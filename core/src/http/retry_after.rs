@@ -1,6 +1,6 @@
 //! The `Retry-After` header: a number of seconds, or a date in any of HTTP's three formats.
 
-use crate::timestamp::days_from_civil;
+use crate::time::timestamp::days_from_civil;
 
 /// Works out the wait from the headers of one reply. Times are seconds since 1970.
 #[derive(Clone, Copy, Debug, Default)]

@@ -1,4 +1,6 @@
 //! What the bridges share: where their events go, and what their fields mean.
+//!
+//! It may use every folder but `testing`, and none uses it.
 
 #[cfg(feature = "log")]
 pub(crate) mod log;
@@ -6,11 +8,11 @@ pub(crate) mod log;
 pub(crate) mod tracing;
 
 use crate::call::Call;
+use crate::call::level::{Origin, default_allows};
 use crate::client::MasterLogClient;
-use crate::default_client::with_default;
+use crate::client::default_client::with_default;
 use crate::entry::LogEntry;
-use crate::fields::write_string;
-use crate::level::{Origin, default_allows};
+use crate::entry::fields::write_string;
 use crate::transport::is_sending;
 use master_log_core::Severity;
 use master_log_core::adapter::integer;

@@ -3,9 +3,9 @@
 use super::{Recorder, Target};
 use crate::call::Call;
 use crate::client::MasterLogClient;
+use crate::entry::fields::{Fields, write_string};
+use crate::entry::nesting::Nesting;
 use crate::entry::{ErrorChain, LogEntry};
-use crate::fields::{Fields, write_string};
-use crate::nesting::Nesting;
 use master_log_core::Severity;
 use std::cell::RefCell;
 use std::fmt;
@@ -28,7 +28,7 @@ use tracing_subscriber::registry::{LookupSpan, SpanRef};
 /// tracing::warn!(degrees = 31, "The dome is warm");
 /// ```
 pub fn tracing_layer() -> TracingLayer {
-    TracingLayer { target: Target::default(), id: crate::host::random() }
+    TracingLayer { target: Target::default(), id: crate::os::host::random() }
 }
 
 /// The layer that [`tracing_layer`] makes.

@@ -116,8 +116,8 @@ fn or_unset(value: Option<impl Debug>) -> String {
 }
 
 fn url(config: &MasterLogConfig, url: &Option<String>) -> String {
-    let secrets = crate::secret::Secrets::of(config.api_key.as_deref());
-    or_unset(url.as_ref().map(|url| secrets.hide(&crate::secret::without_password(url))))
+    let secrets = crate::report::secret::Secrets::of(config.api_key.as_deref());
+    or_unset(url.as_ref().map(|url| secrets.hide(&crate::report::secret::without_password(url))))
 }
 
 /// The settings that `lookup` gives, and a complaint about each value that was not understood.

@@ -1,4 +1,6 @@
 //! The settings of a client.
+//!
+//! It may use `entry` and `report`.
 
 pub(crate) mod constants;
 pub(crate) mod env;
@@ -87,7 +89,7 @@ impl MasterLogConfig {
     /// leaves its default, with one line on standard error.
     pub fn from_env() -> Self {
         let (config, complaints) = env::read_variables(|name| std::env::var_os(name));
-        complaints.into_iter().for_each(crate::problem::print);
+        complaints.into_iter().for_each(crate::report::problem::print);
         config
     }
 

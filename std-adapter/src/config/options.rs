@@ -2,9 +2,9 @@
 
 use super::MasterLogConfig;
 use crate::entry::LogEntry;
-use crate::fields::MAX_EVENT_BYTES;
-use crate::message::Transport;
-use crate::problem::{Callback, Problem};
+use crate::entry::fields::MAX_EVENT_BYTES;
+use crate::report::message::Transport;
+use crate::report::problem::{Callback, Problem};
 use master_log_core::Severity;
 use serde::Serialize;
 use std::fmt;

@@ -3,12 +3,12 @@
 use super::Delivery;
 use super::state::State;
 use super::worker::is_own_thread;
-use crate::clock;
 use crate::config::constants::{MASTER_LOG_API_KEY_ENV, MASTER_LOG_ENDPOINT_ENV};
-use crate::error::MasterLogError;
-use crate::problem::{Problem, ProblemKind};
-use crate::result::{Attempt, Failure, Logged, MasterLogResult};
-use crate::sync::{Condvar, MutexGuard};
+use crate::os::clock;
+use crate::os::sync::{Condvar, MutexGuard};
+use crate::report::error::MasterLogError;
+use crate::report::problem::{Problem, ProblemKind};
+use crate::report::result::{Attempt, Failure, Logged, MasterLogResult};
 use crate::transport::Sender;
 use master_log_core::adapter::{Head, records};
 use master_log_core::{Instant, Loss, Outcome, Rejected};

@@ -16,10 +16,10 @@ mod storage;
 mod worker;
 
 use crate::config::MasterLogConfig;
-use crate::error::MasterLogError;
-use crate::problem::{Problem, Reporter};
+use crate::os::sync::{Condvar, Mutex, MutexGuard, lock};
+use crate::report::error::MasterLogError;
+use crate::report::problem::{Problem, Reporter};
 use crate::spool::Store;
-use crate::sync::{Condvar, Mutex, MutexGuard, lock};
 use crate::transport::Sender;
 use master_log_core::Stats;
 use master_log_core::adapter::{ClientBlock, Encoder};
@@ -54,7 +54,7 @@ impl Delivery {
         let delivery = Arc::new(Self {
             config: config.clone(),
             sender,
-            block: crate::host::client_block(),
+            block: crate::os::host::client_block(),
             reporter: Reporter::new(options.hooks.on_error.clone()),
             store: folder.map(|folder| Mutex::new(Store::new(folder, options.spool_max_bytes))),
             state: Mutex::new(State::new(config, folder.is_some())),

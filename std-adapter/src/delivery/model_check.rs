@@ -2,7 +2,7 @@
 //!
 //! No wait times out there and the flush interval is a day, so a lost signal shows as a deadlock.
 
-use crate::sync::thread;
+use crate::os::sync::thread;
 use crate::testing::{Action, MemoryTransport};
 use crate::{MasterLogClient, MasterLogConfig};
 use std::time::Duration;

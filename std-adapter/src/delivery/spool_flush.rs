@@ -1,7 +1,7 @@
 //! A flush's wait for the disk.
 
 use super::state::{Ledger, State};
-use crate::clock;
+use crate::os::clock;
 use master_log_core::Instant;
 use master_log_core::adapter::Flush;
 use std::time::Duration;

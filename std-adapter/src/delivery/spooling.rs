@@ -6,9 +6,9 @@
 
 use super::Delivery;
 use super::state::{State, copy_front, next_step};
-use crate::clock;
+use crate::os::clock;
+use crate::os::sync::{MutexGuard, lock};
 use crate::spool::{Spooled, Store};
-use crate::sync::{MutexGuard, lock};
 use master_log_core::adapter::{Head, Request, Step, records};
 use master_log_core::{Instant, Loss, Outcome};
 use std::sync::Arc;

@@ -2,10 +2,10 @@
 
 use super::Delivery;
 use super::storage::{Growing, KEPT_BYTES};
-use crate::clock;
 use crate::config::MasterLogConfig;
-use crate::host::random;
-use crate::problem::Problem;
+use crate::os::clock;
+use crate::os::host::random;
+use crate::report::problem::Problem;
 use crate::transport::Answer;
 use master_log_core::adapter::{self, Step};
 use master_log_core::{Instant, Loss, Settings, Stats};

@@ -3,9 +3,9 @@
 use super::Delivery;
 use super::state::{State, Thread, copy_front, next_step};
 use super::storage::KEPT_BYTES;
-use crate::clock::{self, Moment};
-use crate::error::MasterLogError;
-use crate::sync::{MutexGuard, thread, thread_local};
+use crate::os::clock::{self, Moment};
+use crate::os::sync::{MutexGuard, thread, thread_local};
+use crate::report::error::MasterLogError;
 use crate::transport::Sender;
 use master_log_core::adapter::{Encoder, Request, Step, records};
 use master_log_core::{Instant, Loss, Outcome};

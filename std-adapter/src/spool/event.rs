@@ -1,6 +1,6 @@
 //! What passes between the store and the engines.
 
-use crate::problem::Problem;
+use crate::report::problem::Problem;
 use master_log_core::Instant;
 
 /// An event on its way into or out of the spool.

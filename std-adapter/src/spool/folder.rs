@@ -4,7 +4,7 @@
 //! A segment names its owner. Adopting one is a rename, which only one client can win.
 
 use super::lock::Lock;
-use crate::host::random;
+use crate::os::host::random;
 use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};

@@ -3,8 +3,8 @@
 //! A child shares its parent's locks for as long as it has the files open. After a daemon's parent
 //! has gone, its backlog would look owned for the whole life of the child.
 
-use crate::host::random;
-use crate::process;
+use crate::os::host::random;
+use crate::os::process;
 use std::cell::Cell;
 use std::fs::File;
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};

@@ -1,10 +1,10 @@
 //! How a request ended: as an outcome for the engine, a problem for people, and a result.
 
-use crate::clock::Moment;
-use crate::message::Response;
-use crate::problem::{Problem, ProblemKind};
-use crate::result::MasterLogResult;
-use crate::secret::{Secrets, without_password};
+use crate::os::clock::Moment;
+use crate::report::message::Response;
+use crate::report::problem::{Problem, ProblemKind};
+use crate::report::result::MasterLogResult;
+use crate::report::secret::{Secrets, without_password};
 use master_log_core::adapter::{RetryAfter, Verdict, verdict};
 use master_log_core::{Outcome, Reply};
 use serde_json::{Value, json};

@@ -3,8 +3,8 @@
 use super::answer::Fault;
 use super::socket::{self, NoLookup, Progress, SocketConnector};
 use crate::config::MasterLogConfig;
-use crate::message::{MAX_REPLY_BYTES, Request, Response};
-use crate::problem::ProblemKind;
+use crate::report::message::{MAX_REPLY_BYTES, Request, Response};
+use crate::report::problem::ProblemKind;
 use master_log_core::Outcome;
 use std::io::{ErrorKind, Read};
 use ureq::http::Uri;

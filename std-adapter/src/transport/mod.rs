@@ -21,6 +21,7 @@
 //! assert_eq!(client.info("Shutter opened").status_code, Some(200));
 //! ```
 
+// This folder may use `config`, `report` and `os`.
 mod answer;
 mod http;
 mod proxy;
@@ -29,8 +30,9 @@ mod sender;
 mod socket;
 #[cfg(feature = "rustls")]
 mod tls;
+pub(crate) mod url;
 
-pub use crate::message::{Request, Response, Transport};
+pub use crate::report::message::{Request, Response, Transport};
 pub(crate) use answer::Answer;
 pub(crate) use sender::Sender;
 #[cfg(any(feature = "log", feature = "tracing"))]

@@ -1,6 +1,6 @@
 //! Where a redirect leads, if the key may go there.
 
-use crate::message::Response;
+use crate::report::message::Response;
 use ureq::http::Uri;
 
 /// The scheme, the host and the port.

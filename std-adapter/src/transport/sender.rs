@@ -5,11 +5,11 @@ use super::http::HttpClient;
 use super::redirect;
 use crate::config::MasterLogConfig;
 use crate::config::constants::*;
-use crate::error::MasterLogError;
-use crate::message::{MAX_REPLY_BYTES, Request, Response, Transport};
-use crate::problem::ProblemKind;
-use crate::secret::Secrets;
-use crate::sync::thread_local;
+use crate::os::sync::thread_local;
+use crate::report::error::MasterLogError;
+use crate::report::message::{MAX_REPLY_BYTES, Request, Response, Transport};
+use crate::report::problem::ProblemKind;
+use crate::report::secret::Secrets;
 use master_log_core::Outcome;
 use master_log_core::adapter::{Verdict, verdict};
 use std::borrow::Cow;
@@ -200,7 +200,11 @@ fn checked_url(config: &MasterLogConfig) -> Result<(String, Uri), MasterLogError
     let invalid = |why| MasterLogError::InvalidConfig(format!("{MASTER_LOG_ENDPOINT_ENV} {why}"));
     let endpoint = config.endpoint.as_deref().filter(|endpoint| !endpoint.is_empty());
     let endpoint = endpoint.ok_or(MasterLogError::MissingConfig(MASTER_LOG_ENDPOINT_ENV))?;
-    let to_url = if config.async_mode { crate::url::batch_logs_url } else { crate::url::logs_url };
+    let to_url = if config.async_mode {
+        crate::transport::url::batch_logs_url
+    } else {
+        crate::transport::url::logs_url
+    };
     let url = to_url(endpoint)?;
     if url.contains(char::is_control) {
         return Err(invalid("has a line break or another control character in it"));

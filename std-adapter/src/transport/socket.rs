@@ -4,7 +4,7 @@
 //! it still writes, and with any timeout starts a thread per request to look up the name. This one
 //! keeps one deadline, reads after a failed write, and looks up a name only to connect.
 
-use crate::clock;
+use crate::os::clock;
 use master_log_core::Instant;
 use std::cell::Cell;
 use std::io::{self, ErrorKind, Read, Write};

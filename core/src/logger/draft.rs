@@ -1,0 +1,107 @@
+//! Builds the text of a record on the caller's stack, before any lock is taken.
+
+use crate::bytes::json::{Sink, string};
+use crate::bytes::math::{copy, skip, skip_mut, take};
+use crate::bytes::text::{CUT_MARK, whole_characters};
+use crate::engine::stats::Rejected;
+use crate::event::value::Fault;
+use crate::event::{Body, Event};
+use crate::queue::record::SEPARATOR;
+use crate::wire::encode::{BLOCK_KEY, SPARE_BLOCK_KEY};
+
+/// The text of a record, in pieces.
+pub(crate) struct Draft<'a> {
+    pub text: [&'a [u8]; 3],
+    pub owns_block_key: bool,
+}
+
+/// Keeps what fits, and counts everything.
+struct Buffer<'a> {
+    bytes: &'a mut [u8],
+    len: usize,
+}
+
+impl Sink for Buffer<'_> {
+    fn put(&mut self, bytes: &[u8]) {
+        copy(skip_mut(self.bytes, self.len), bytes);
+        self.len = self.len.saturating_add(bytes.len());
+    }
+}
+
+/// `text` and no mark if `full_len` is within `room`, or else its start and the mark.
+fn cut(text: &[u8], full_len: usize, room: usize) -> Result<[&[u8]; 2], Rejected> {
+    if full_len <= room {
+        return Ok([text, b""]);
+    }
+    let room = room.checked_sub(CUT_MARK.len()).ok_or(Rejected::TooLarge)?;
+    Ok([whole_characters(text, room), CUT_MARK.as_bytes()])
+}
+
+/// Lays out `event` in `limit` bytes, which `space` has unless the event is plain. What follows the body is built first, so that it
+/// is the body that gives way: half a tag or half a value would be wrong, not merely short.
+pub(crate) fn draft<'a>(
+    event: &Event<'a>,
+    limit: usize,
+    space: &'a mut [u8],
+) -> Result<Draft<'a>, Rejected> {
+    let mut out = Buffer { bytes: space, len: 0 };
+    let (has_tags, has_fields) = (!event.tags.is_empty(), !event.fields.is_empty());
+    if has_tags || has_fields || !event.title.is_empty() {
+        out.put(&[SEPARATOR]);
+        for part in cut(event.title.as_bytes(), event.title.len(), limit / 2)? {
+            out.put(part);
+        }
+    }
+    if has_tags || has_fields {
+        out.put(&[SEPARATOR]);
+        for tag in event.tags {
+            out.put(tag.as_bytes());
+            out.put(b",");
+        }
+    }
+    let owns_block_key = has_fields && write_fields(event, &mut out)?;
+
+    let tail_len = out.len;
+    let room = limit.checked_sub(tail_len).ok_or(Rejected::TooLarge)?;
+    if let Body::Formatted(arguments, format) = event.body {
+        format(arguments, &mut out);
+    }
+    let written = take(out.bytes, out.len);
+    let [body, mark] = match event.body {
+        Body::Text(text) => cut(text.as_bytes(), text.len(), room)?,
+        Body::Formatted(..) => cut(skip(written, tail_len), out.len - tail_len, room)?,
+    };
+    Ok(Draft { text: [body, mark, take(written, tail_len)], owns_block_key })
+}
+
+/// Says whether one of the fields has the name of the client block.
+fn write_fields(event: &Event<'_>, out: &mut Buffer<'_>) -> Result<bool, Rejected> {
+    let has = |fields: &[(&str, _)], key: &str| fields.iter().any(|field| same(field.0, key));
+    let owns_block_key = has(event.fields, BLOCK_KEY);
+    let mut before = SEPARATOR;
+    let mut fields = event.fields;
+    while let [(key, value), later @ ..] = fields {
+        fields = later;
+        if has(later, key) || (owns_block_key && same(key, SPARE_BLOCK_KEY)) {
+            continue;
+        }
+        out.put(&[core::mem::replace(&mut before, b',')]);
+        string(key.as_bytes(), out);
+        out.put(b":");
+        let start = out.len;
+        match value.write_json(out) {
+            Ok(()) => {}
+            Err(Fault::TooDeep) => return Err(Rejected::TooLarge),
+            Err(Fault::Invalid) => {
+                out.len = start;
+                out.put(br#""failed to serialize""#);
+            }
+        }
+    }
+    Ok(owns_block_key)
+}
+
+/// `a == b`, without linking `memcmp`.
+fn same(a: &str, b: &str) -> bool {
+    a.len() == b.len() && a.bytes().zip(b.bytes()).all(|(a, b)| a == b)
+}

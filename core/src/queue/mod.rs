@@ -1,0 +1,189 @@
+//! Records of any length, first in and first out, in a deque of bytes.
+//!
+//! It may use `time` and `bytes`.
+
+pub(crate) mod record;
+pub(crate) mod ring;
+pub(crate) mod severity;
+
+use crate::bytes::math::{copy, skip, skip_mut, take};
+use crate::in_use::ON_HOST;
+use crate::queue::record::{PEEK_LEN, Record, STATE_OFFSET};
+
+/// The most bytes that one step moves or reads, which bounds the time spent under a lock.
+pub(crate) const PIECE_LEN: usize = 32;
+
+/// A deque of bytes with a limit.
+pub trait Storage {
+    /// The most bytes that it holds.
+    fn capacity(&self) -> usize;
+    /// The bytes that it holds now.
+    fn used(&self) -> usize;
+    /// The contents from `offset` on, up to their end or the place where they wrap.
+    fn piece(&self, offset: usize) -> &[u8];
+    /// The same, for writing. It may go on past the end of the contents.
+    fn piece_mut(&mut self, offset: usize) -> &mut [u8];
+    /// Adds to the back. The caller has checked that there is room.
+    fn append(&mut self, bytes: &[u8]);
+    /// Removes `len` bytes from the front.
+    fn remove_front(&mut self, len: usize);
+    /// Keeps the first `len` bytes.
+    fn truncate(&mut self, len: usize);
+}
+
+/// The start of a queued record, copied out because it may wrap around the storage.
+pub(crate) struct Peek([u8; PEEK_LEN]);
+
+impl Peek {
+    #[inline]
+    pub(crate) fn record(&self) -> Record<'_> {
+        Record(&self.0)
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Queue<S> {
+    pub(crate) storage: S,
+    /// How many records it holds.
+    pub(crate) count: usize,
+    /// How many of them were set aside.
+    pub(crate) suspects: usize,
+}
+
+impl<S: Storage> Queue<S> {
+    pub(crate) const fn new(storage: S) -> Self {
+        Self { storage, count: 0, suspects: 0 }
+    }
+
+    /// Fills as much of `buffer` as the contents from `offset` on allow.
+    #[inline]
+    pub(crate) fn read(&self, offset: usize, buffer: &mut [u8]) {
+        let len = copy(buffer, self.storage.piece(offset));
+        if len < buffer.len() {
+            copy(skip_mut(buffer, len), self.storage.piece(offset + len));
+        }
+    }
+
+    fn write(&mut self, offset: usize, bytes: &[u8]) {
+        let len = copy(self.storage.piece_mut(offset), bytes);
+        copy(self.storage.piece_mut(offset + len), skip(bytes, len));
+    }
+
+    #[inline]
+    pub(crate) fn peek(&self, offset: usize) -> Peek {
+        if ON_HOST && let Some(bytes) = self.storage.piece(offset).first_chunk() {
+            return Peek(*bytes);
+        }
+        let mut bytes = [0; PEEK_LEN];
+        self.read(offset, &mut bytes);
+        Peek(bytes)
+    }
+
+    /// The start of every record, front to back.
+    pub(crate) fn peek_all(&self) -> impl Iterator<Item = Peek> {
+        let mut offset = 0;
+        (0..self.count).map(move |_| {
+            let peek = self.peek(offset);
+            offset += peek.record().len();
+            peek
+        })
+    }
+
+    /// Appends one record. The caller has checked that there is room.
+    #[inline]
+    pub(crate) fn push(&mut self, prefix: &[u8], text: &[&[u8]]) {
+        self.storage.append(prefix);
+        for part in text {
+            if !part.is_empty() {
+                self.storage.append(part);
+            }
+        }
+        self.count += 1;
+    }
+
+    /// Removes the first `count` records, which take `len` bytes. A suspect leaves alone.
+    pub(crate) fn pop(&mut self, count: usize, len: usize) {
+        self.forget(count, self.peek(0).record().suspicion());
+        self.storage.remove_front(len);
+    }
+
+    /// Stops counting records whose bytes the caller removes.
+    pub(crate) fn forget(&mut self, count: usize, suspicion: u8) {
+        self.count -= count;
+        self.suspects -= usize::from(count > 0 && suspicion > 0);
+    }
+
+    /// Moves the first record to the back, as a suspect. It needs no free room.
+    pub(crate) fn set_aside(&mut self, suspicion: u8) {
+        let first = self.peek(0);
+        let first = first.record();
+        self.suspects += usize::from(first.suspicion() == 0);
+        if let [state, ..] = self.storage.piece_mut(STATE_OFFSET) {
+            *state = first.state_with(suspicion);
+        }
+        let mut left = first.len();
+        while left > 0 {
+            let mut piece = [0; PIECE_LEN];
+            self.read(0, &mut piece);
+            let piece = take(&piece, left);
+            self.storage.remove_front(piece.len());
+            self.storage.append(piece);
+            left -= piece.len();
+        }
+    }
+
+    /// Copies one piece of at most `len` bytes toward the front, and says how long it was.
+    pub(crate) fn move_piece(&mut self, from: usize, to: usize, len: usize) -> usize {
+        let mut piece = [0; PIECE_LEN];
+        self.read(from, &mut piece);
+        let piece = take(&piece, len);
+        self.write(to, piece);
+        piece.len()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::queue::record::{Head, MAX_PREFIX_LEN};
+    use crate::time::clock::Instant;
+    use std::collections::VecDeque;
+    use std::vec::Vec;
+
+    #[test]
+    fn the_queue_matches_a_deque_of_vectors() {
+        for seed in 0..200 {
+            let mut rng = fastrand::Rng::with_seed(seed);
+            let mut queue = Queue::new(crate::queue::ring::Ring::<301>::new());
+            let mut model = VecDeque::<(u64, u8, Vec<u8>)>::new();
+            for seq in 0..300 {
+                match rng.u8(0..4) {
+                    0 if model.pop_front().is_some() => queue.pop(1, queue.peek(0).record().len()),
+                    1 if !model.is_empty() => {
+                        model[0].1 = rng.u8(1..6);
+                        queue.set_aside(model[0].1);
+                        model.rotate_left(1);
+                    }
+                    _ => {
+                        let text: Vec<u8> = (0..rng.usize(0..90)).map(|_| rng.u8(..)).collect();
+                        let head = Head { ttl_seconds: rng.bool().then_some(5), ..Head::default() };
+                        let mut buffer = [0; MAX_PREFIX_LEN];
+                        let prefix = head.prefix(seq, Instant::ZERO, text.len(), &mut buffer);
+                        if queue.storage.used() + prefix.len() + text.len() <= 301 {
+                            queue.push(prefix, &[&text]);
+                            model.push_back((seq, 0, text));
+                        }
+                    }
+                }
+                let mut bytes = std::vec![0; queue.storage.used()];
+                queue.read(0, &mut bytes);
+                let held: VecDeque<_> = crate::queue::record::records(&bytes)
+                    .map(|r| (r.seq(seq + 1), r.suspicion(), r.text().to_vec()))
+                    .collect();
+                assert_eq!(held, model, "seed {seed}");
+                assert_eq!(queue.count, model.len());
+                assert_eq!(queue.suspects, model.iter().filter(|r| r.1 > 0).count());
+            }
+        }
+    }
+}

@@ -1,0 +1,6 @@
+//! Monotonic time for timers, and wall time for dates.
+//!
+//! It may use `bytes`.
+
+pub(crate) mod clock;
+pub(crate) mod timestamp;

@@ -1,0 +1,227 @@
+//! Records become the JSON of the wire. The same code measures and writes.
+
+use crate::in_use::{DATES, EXPIRY, IDENTITY};
+
+use crate::bytes::json::{Sink, integer, string};
+use crate::bytes::text::{derived_title, split_once, trim};
+use crate::engine::Report;
+use crate::engine::stats::REASON_NAMES;
+use crate::queue::record::{Record, SEPARATOR};
+use crate::queue::severity::Severity;
+use crate::time::timestamp::{Timestamp, write_rfc3339};
+
+/// The member of `metadata` that holds the client block.
+pub const BLOCK_KEY: &str = "rust_client";
+/// Where the block goes if the caller uses [`BLOCK_KEY`].
+pub const SPARE_BLOCK_KEY: &str = "_rust_client";
+
+const CREATED_AT: &[u8] = br#","created_at":""#;
+
+/// Loss reports count from here, far from any event's `seq` and still exact as a double.
+const FIRST_REPORT_SEQ: u64 = 1_000_000_000_000_000;
+
+/// Who is logging. It is stored once, and sent in the `rust_client` block of every event.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct Identity {
+    name: &'static str,
+    firmware_version: &'static str,
+    boot_id: u64,
+}
+
+impl Identity {
+    /// `name` is sent as `hostname` and `boot_id` as `run_id`.
+    ///
+    /// Make `boot_id` differ between boots and between devices, such as a random number or a
+    /// serial number and a boot count. With `seq` it tells a resent event from a new one, and it
+    /// seeds the jitter that keeps a fleet from retrying in step.
+    pub const fn new(name: &'static str, firmware_version: &'static str, boot_id: u64) -> Self {
+        Self { name, firmware_version, boot_id }
+    }
+
+    pub(crate) fn boot_id(&self) -> u64 {
+        self.boot_id
+    }
+}
+
+/// What the client block says besides the library and `seq`.
+#[derive(Clone, Copy, Debug)]
+pub enum ClientBlock<'a> {
+    /// Members in JSON, each followed by a comma.
+    Members(&'a [u8]),
+    /// The identity of a device.
+    Device(Identity),
+}
+
+/// Writes events.
+#[derive(Clone, Copy, Debug)]
+pub struct Encoder<'a> {
+    /// Who logged them.
+    pub block: ClientBlock<'a>,
+    /// Wall time minus monotonic time in microseconds, to date events that carry no time.
+    pub wall_offset: Option<i64>,
+    /// A `seq` after that of every record.
+    pub next_seq: u64,
+}
+
+impl Encoder<'_> {
+    /// What stands before the first event of a batch.
+    pub const BATCH_START: &'static [u8] = br#"{"logs":["#;
+    /// What stands after the last.
+    pub const BATCH_END: &'static [u8] = b"]}";
+
+    /// Writes one event.
+    pub fn event<S: Sink + ?Sized>(&self, record: Record<'_>, out: &mut S) {
+        self.event_in_parts(record, record.text(), out);
+    }
+
+    /// The same, for a record whose text was copied apart from its start.
+    pub(crate) fn event_in_parts<S: Sink + ?Sized>(
+        &self,
+        start: Record<'_>,
+        text: &[u8],
+        out: &mut S,
+    ) {
+        if start.is_verbatim() {
+            return out.put(text);
+        }
+        let (body, rest) = split_once(text, SEPARATOR);
+        let (title, rest) = split_once(rest.unwrap_or_default(), SEPARATOR);
+        let (tags, members) = split_once(rest.unwrap_or_default(), SEPARATOR);
+        let title = match trim(title) {
+            [] => derived_title(body),
+            title => title,
+        };
+
+        open_event(start.severity(), out);
+        string(body, out);
+        out.put(br#","title":"#);
+        string(if title.is_empty() { b"Rust log event" } else { title }, out);
+        out.put(br#","tags":["#);
+        write_tags(tags, start.has_sorted_tags(), out);
+        out.put(b"]");
+        if EXPIRY.get()
+            && let Some(ttl) = start.ttl_seconds()
+        {
+            out.put(br#","ttl_seconds":"#);
+            integer(ttl, out);
+        }
+        if DATES.get() {
+            write_time(CREATED_AT, start.created_at(self.wall_offset), out);
+            write_time(br#","expires_at":""#, start.expires_at(), out);
+        }
+        out.put(br#","metadata":{"#);
+        if let Some(members @ [_, ..]) = members {
+            out.put(members);
+            out.put(b",");
+        }
+        self.close_event(start.owns_block_key(), start.seq(self.next_seq), out);
+    }
+
+    /// Writes the loss report as an event.
+    #[inline(never)] // Keeps its stack out of the frame that every event is written under.
+    pub fn report<S: Sink + ?Sized>(&self, report: &Report, out: &mut S) {
+        open_event(Severity::Warn, out);
+        for follows in [&br#" events","title":"#[..], br#" events","tags":["master-log-client"]"#] {
+            out.put(br#""Master Log client lost "#);
+            integer(report.counts.iter().map(|&count| u64::from(count)).sum(), out);
+            out.put(follows);
+        }
+        if DATES.get() {
+            write_time(
+                CREATED_AT,
+                self.wall_offset.map(|offset| Timestamp::at(report.since, offset)),
+                out,
+            );
+        }
+        let mut before: &[u8] = br#","metadata":{"lost":{"#;
+        let mut names = REASON_NAMES.as_bytes();
+        for &count in &report.counts {
+            let (name, rest) = split_once(names, b' ');
+            names = rest.unwrap_or_default();
+            if count > 0 {
+                out.put(core::mem::replace(&mut before, b","));
+                string(name, out);
+                out.put(b":");
+                integer(count.into(), out);
+            }
+        }
+        out.put(b"},");
+        self.close_event(false, FIRST_REPORT_SEQ + u64::from(report.number), out);
+    }
+
+    fn close_event<S: Sink + ?Sized>(&self, spare_key: bool, seq: u64, out: &mut S) {
+        out.put(if spare_key { b"\"_" } else { b"\"" });
+        out.put(br#"rust_client":{"#);
+        match &self.block {
+            ClientBlock::Members(members) => out.put(members),
+            ClientBlock::Device(_) if !IDENTITY.get() => {}
+            ClientBlock::Device(identity) => {
+                out.put(br#""hostname":"#);
+                string(identity.name.as_bytes(), out);
+                out.put(br#","firmware_version":"#);
+                string(identity.firmware_version.as_bytes(), out);
+                out.put(br#","run_id":""#);
+                integer(identity.boot_id, out);
+                out.put(b"\",");
+            }
+        }
+        const LIBRARY: &str = concat!(
+            r#""library":"master-log-client","library_version":""#,
+            env!("CARGO_PKG_VERSION"),
+            r#"","seq":"#
+        );
+        out.put(LIBRARY.as_bytes());
+        integer(seq, out);
+        out.put(b"}}}");
+    }
+}
+
+fn open_event<S: Sink + ?Sized>(severity: Severity, out: &mut S) {
+    out.put(br#"{"severity":""#);
+    out.put(severity.as_str().as_bytes());
+    out.put(br#"","body":"#);
+}
+
+fn write_time<S: Sink + ?Sized>(member: &[u8], time: Option<Timestamp>, out: &mut S) {
+    if let Some(time) = time {
+        out.put(member);
+        write_rfc3339(time, out);
+        out.put(b"\"");
+    }
+}
+
+/// Writes comma-joined tags, trimmed, unique and in byte order. Picking the least one that is left,
+/// again and again, needs no memory.
+fn write_tags<S: Sink + ?Sized>(mut tags: &[u8], sorted: bool, out: &mut S) {
+    let mut last: &[u8] = b"";
+    loop {
+        let mut least: &[u8] = b"";
+        let mut rest = tags;
+        while !rest.is_empty() {
+            let (tag, after) = split_once(rest, b',');
+            let tag = trim(tag);
+            rest = after.unwrap_or_default();
+            if sorted {
+                (least, tags) = (tag, rest);
+                break;
+            }
+            if is_before(last, tag) && (least.is_empty() || is_before(tag, least)) {
+                least = tag;
+            }
+        }
+        if least.is_empty() {
+            return;
+        }
+        if !last.is_empty() {
+            out.put(b",");
+        }
+        string(least, out);
+        last = least;
+    }
+}
+
+/// `a < b`, without linking `memcmp`.
+fn is_before(a: &[u8], b: &[u8]) -> bool {
+    a.iter().zip(b).find(|(a, b)| a != b).map_or(a.len() < b.len(), |(a, b)| a < b)
+}

@@ -1,0 +1,232 @@
+//! What happens in the caller's thread: filter, build, add context, hook, and hand over.
+//!
+//! It may use `delivery`, `config`, `entry`, `report` and `os`.
+
+pub(crate) mod level;
+
+use crate::call::level::{Level, Origin};
+use crate::config::MasterLogConfig;
+use crate::delivery::Delivery;
+use crate::entry::LogEntry;
+use crate::entry::fields::MAX_DEPTH;
+use crate::entry::nesting::{MAX_NESTING, Nesting};
+use crate::os::clock::{Moment, timestamp};
+use crate::os::process::PerProcess;
+use crate::os::sync::thread_local;
+use crate::report::error::MasterLogError;
+use crate::report::problem::{Problem, ProblemKind, printable};
+use crate::report::result::{Attempt, Failure, Logged};
+use master_log_core::adapter::{Head, SEPARATOR};
+use master_log_core::{Loss, Severity};
+use std::cell::Cell;
+use std::fmt::{self, Write as _};
+use std::io::{IsTerminal, Write as _};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+/// A thread keeps the memory of its last entry for the next one, up to this many bytes.
+const KEPT_BYTES: usize = 64 << 10;
+/// The encoder sorts tags pair by pair. More bytes of them than this are sorted here.
+const FEW_TAG_BYTES: usize = 96;
+
+/// What a client and its clones share.
+pub(crate) struct Pipeline {
+    pub config: Arc<MasterLogConfig>,
+    /// The default tags and fields.
+    pub context: LogEntry,
+    pub level: Level,
+    delivery: PerProcess<Arc<Delivery>>,
+}
+
+impl Pipeline {
+    pub fn new(config: MasterLogConfig) -> Self {
+        let config = Arc::new(config);
+        Self {
+            context: config.options.context(),
+            level: Level::new(config.options.level, config.options.disabled),
+            delivery: PerProcess::new(Delivery::new(&config)),
+            config,
+        }
+    }
+
+    #[inline]
+    pub fn delivery(&self) -> &Arc<Delivery> {
+        self.delivery.get_or_make(|| Delivery::new(&self.config))
+    }
+
+    /// `None` in a forked child that has not used the client.
+    pub fn delivery_in_use(&self) -> Option<&Arc<Delivery>> {
+        self.delivery.get()
+    }
+}
+
+/// One call to a client, or to a scoped client with its own `context`.
+#[derive(Clone, Copy)]
+pub(crate) struct Call<'a> {
+    pub pipeline: &'a Pipeline,
+    pub context: &'a LogEntry,
+    pub origin: Origin,
+}
+
+impl Call<'_> {
+    #[inline]
+    pub fn is_enabled(self, severity: Severity) -> bool {
+        self.pipeline.level.allows(severity, self.origin)
+    }
+
+    #[inline]
+    pub fn entry(self, entry: &mut LogEntry) -> Attempt<Logged> {
+        if !self.is_enabled(entry.severity) {
+            return Ok(Logged::Filtered);
+        }
+        let Some(_held) = Nesting::enter() else { return Err(self.endless()) };
+        self.submit(entry)
+    }
+
+    #[inline]
+    pub fn text(self, severity: Severity, body: impl Into<String>) -> Attempt<Logged> {
+        if !self.is_enabled(severity) {
+            return Ok(Logged::Filtered);
+        }
+        self.entry(&mut LogEntry::new(body).severity(severity))
+    }
+
+    pub fn arguments(self, severity: Severity, text: fmt::Arguments<'_>) -> Attempt<Logged> {
+        self.build(severity, |entry| self.format(&mut entry.body, text))
+    }
+
+    /// Lets `fill` write into this thread's spare entry, so that nothing is allocated.
+    #[inline]
+    pub fn build(self, severity: Severity, fill: impl FnOnce(&mut LogEntry)) -> Attempt<Logged> {
+        thread_local!(static SPARE: Cell<Option<Box<LogEntry>>> = const { Cell::new(None) });
+        if !self.is_enabled(severity) {
+            return Ok(Logged::Filtered);
+        }
+        let Some(_held) = Nesting::enter() else { return Err(self.endless()) };
+        let mut entry = SPARE.try_with(Cell::take).ok().flatten().unwrap_or_default();
+        entry.severity = severity;
+        if catch_unwind(AssertUnwindSafe(|| fill(&mut entry))).is_err() {
+            return Err(self.panicked("formatting it"));
+        }
+        let logged = self.submit(&mut entry);
+        let text_capacity = entry.body.capacity() + entry.title.capacity() + entry.tags.capacity();
+        if text_capacity + entry.fields.capacity() <= KEPT_BYTES {
+            entry.clear();
+            let _ = SPARE.try_with(|spare| spare.set(Some(entry)));
+        }
+        logged
+    }
+
+    /// Appends `text` to `out`, and stops once it is too large for any event.
+    #[inline]
+    pub fn format(self, out: &mut String, text: fmt::Arguments<'_>) {
+        let limit = self.pipeline.config.options.max_event_bytes;
+        if (Limited { out, limit }).write_fmt(text).is_err() {
+            out.push_str(" [formatting failed]");
+        }
+    }
+
+    fn submit(self, entry: &mut LogEntry) -> Attempt<Logged> {
+        let config = &*self.pipeline.config;
+        let delivery = self.pipeline.delivery();
+        let now = Moment::now();
+        if let (true, Origin::Direct(place)) = (config.options.location, self.origin) {
+            let mut source = LogEntry::default();
+            source.fields.insert_source(None, Some(place.file()), Some(place.line()));
+            entry.inherit(&source);
+        }
+        entry.inherit(self.context);
+        if let (Some(hook), false) = (&config.options.hooks.before_send, entry.fields.too_deep) {
+            match catch_unwind(AssertUnwindSafe(|| hook(std::mem::take(entry)))) {
+                Ok(Some(edited)) => *entry = edited,
+                Ok(None) => return Ok(Logged::Filtered),
+                Err(_) => return Err(self.panicked("the before_send hook")),
+            }
+        }
+        if config.echo {
+            echo(&entry.body);
+        }
+        if entry.fields.too_deep {
+            delivery.turn_away(Loss::TooLarge);
+            let text = format!("the event's metadata is nested more than {MAX_DEPTH} deep");
+            return Err(MasterLogError::Json(text).into());
+        }
+
+        entry.fields.make_unique();
+        let sorted_tags = entry.tags.len() > FEW_TAG_BYTES;
+        if sorted_tags {
+            entry.tags = entry.get_tags().join(",");
+        }
+        let call_time = config.options.timestamps.then_some(now.wall);
+        let mut head = Head {
+            severity: entry.severity,
+            ttl_seconds: entry.ttl_seconds,
+            created_at: entry.created_at.map(timestamp).or(call_time),
+            expires_at: entry.expires_at.map(timestamp),
+            sorted_tags,
+            owns_block_key: entry.fields.owns_block_key,
+            ..Head::default()
+        };
+        head.set_deadline(now.instant, Some(now.wall_offset()));
+
+        let (body, title, tags) =
+            (entry.body.as_bytes(), entry.title.as_bytes(), entry.tags.as_bytes());
+        let (fields, mark) = (entry.fields.json(), &[SEPARATOR][..]);
+        let extra = title.len() + tags.len() + fields.len();
+        if body.len() + extra > config.options.max_event_bytes {
+            delivery.turn_away(Loss::TooLarge);
+            return Err(MasterLogError::TooLarge.into());
+        }
+        // Each piece is a copy under the lock, so the usual shapes have fewer.
+        let text: &[&[u8]] = match (extra, title.len() + tags.len()) {
+            (0, _) => &[body],
+            (_, 0) => &[body, &[SEPARATOR; 3], fields],
+            _ => &[body, mark, title, mark, tags, mark, fields],
+        };
+        delivery.take(&head, now.instant, text, matches!(self.origin, Origin::Direct(_)))
+    }
+
+    #[cold]
+    fn endless(self) -> Box<Failure> {
+        self.pipeline.delivery().turn_away(Loss::TooLarge);
+        let text = format!("calls to log are nested more than {MAX_NESTING} deep");
+        MasterLogError::Json(text).into()
+    }
+
+    #[cold]
+    fn panicked(self, what: &str) -> Box<Failure> {
+        let text = format!("an event was not sent, since {what} panicked");
+        self.pipeline.delivery().report(&Problem::new(ProblemKind::Panic, text.clone()));
+        MasterLogError::Json(text).into()
+    }
+}
+
+struct Limited<'a> {
+    out: &'a mut String,
+    limit: usize,
+}
+
+impl fmt::Write for Limited<'_> {
+    #[inline]
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        if self.out.len() > self.limit {
+            return Err(fmt::Error);
+        }
+        self.out.push_str(text);
+        Ok(())
+    }
+}
+
+/// Standard output may be closed. A terminal gets no control characters but line ends and tabs.
+#[cold]
+fn echo(body: &str) {
+    let mut out = std::io::stdout().lock();
+    if !out.is_terminal() {
+        let _ = writeln!(out, "{body}");
+        return;
+    }
+    for line in body.split('\n') {
+        let cells: Vec<_> = line.trim_end_matches('\r').split('\t').map(printable).collect();
+        let _ = writeln!(out, "{}", cells.join("\t"));
+    }
+}

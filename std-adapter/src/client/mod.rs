@@ -1,0 +1,267 @@
+//! What a program calls: an explicit client, the default one, the macros and the panic hook.
+//!
+//! It may use every folder but `bridge` and `testing`.
+
+pub(crate) mod default_client;
+mod macros;
+pub(crate) mod panic_hook;
+
+use crate::call::level::Origin;
+use crate::call::{Call, Pipeline};
+use crate::config::MasterLogConfig;
+use crate::entry::LogEntry;
+use crate::report::error::MasterLogError;
+use crate::report::result::{MasterLogResult, flatten, split};
+use master_log_core::adapter::Head;
+use master_log_core::{Severity, Stats};
+use serde::Serialize;
+use std::fmt;
+use std::panic::{AssertUnwindSafe, Location};
+use std::sync::Arc;
+use std::time::Duration;
+
+/// A client with its own settings, queue and worker.
+///
+/// Clones share all of those. Dropping the last one shuts the client down, which waits up to five
+/// seconds for delivery.
+///
+/// ```no_run
+/// use master_log_client::{MasterLogClient, MasterLogConfig};
+/// use std::time::Duration;
+///
+/// let client = MasterLogClient::new(MasterLogConfig::from_env().service("dome"));
+/// client.warn("Wind is rising");
+/// let flushed = client.flush(Duration::from_secs(5));
+/// assert!(flushed.ok, "{:?}", flushed.error);
+/// ```
+#[derive(Clone)]
+pub struct MasterLogClient {
+    owner: Arc<Owner>,
+    /// For a scoped client, its tags and fields with the default ones.
+    scope: Option<Arc<LogEntry>>,
+}
+
+/// Shuts down when the last clone goes. Threads' caches of the default client hold only the
+/// pipeline, so they do not count.
+struct Owner(AssertUnwindSafe<Arc<Pipeline>>);
+
+impl Drop for Owner {
+    fn drop(&mut self) {
+        if let Some(delivery) = self.0.delivery_in_use() {
+            delivery.close();
+        }
+    }
+}
+
+impl MasterLogClient {
+    /// A client with these settings. If one is missing or cannot work, each call says so.
+    pub fn new(config: MasterLogConfig) -> Self {
+        let pipeline = Arc::new(Pipeline::new(config));
+        Self { owner: Arc::new(Owner(AssertUnwindSafe(pipeline))), scope: None }
+    }
+
+    /// A client with the settings of [`MasterLogConfig::from_env`].
+    pub fn from_env() -> Self {
+        Self::new(MasterLogConfig::from_env())
+    }
+
+    /// Logs `body` as `info`.
+    #[track_caller]
+    pub fn log(&self, body: impl Into<String>) -> MasterLogResult {
+        self.info(body)
+    }
+
+    /// Logs `entry`.
+    #[track_caller]
+    #[inline]
+    pub fn log_entry(&self, mut entry: LogEntry) -> MasterLogResult {
+        flatten(self.direct().entry(&mut entry))
+    }
+
+    /// Logs `body` as `trace`.
+    #[track_caller]
+    pub fn trace(&self, body: impl Into<String>) -> MasterLogResult {
+        flatten(self.direct().text(Severity::Trace, body))
+    }
+
+    /// Logs `body` as `debug`.
+    #[track_caller]
+    pub fn debug(&self, body: impl Into<String>) -> MasterLogResult {
+        flatten(self.direct().text(Severity::Debug, body))
+    }
+
+    /// Logs `body` as `info`.
+    #[track_caller]
+    pub fn info(&self, body: impl Into<String>) -> MasterLogResult {
+        flatten(self.direct().text(Severity::Info, body))
+    }
+
+    /// Logs `body` as `warn`.
+    #[track_caller]
+    pub fn warn(&self, body: impl Into<String>) -> MasterLogResult {
+        flatten(self.direct().text(Severity::Warn, body))
+    }
+
+    /// Logs `body` as `error`.
+    #[track_caller]
+    pub fn error(&self, body: impl Into<String>) -> MasterLogResult {
+        flatten(self.direct().text(Severity::Error, body))
+    }
+
+    /// Logs `body` as `fatal`.
+    #[track_caller]
+    pub fn fatal(&self, body: impl Into<String>) -> MasterLogResult {
+        flatten(self.direct().text(Severity::Fatal, body))
+    }
+
+    /// Sends the events taken so far, and waits at most `timeout` for them.
+    ///
+    /// It is `ok` only if none of them is pending, and none was lost since the previous flush. It
+    /// gives up after four failed requests in a row, or at once on a 401. What is not delivered
+    /// stays queued.
+    pub fn flush(&self, timeout: Duration) -> MasterLogResult {
+        flatten(self.pipeline().delivery().flush(timeout))
+    }
+
+    /// Flushes, then stops the worker. A later call starts it again.
+    pub fn shutdown(&self, timeout: Duration) -> MasterLogResult {
+        flatten(self.pipeline().delivery().shutdown(timeout))
+    }
+
+    /// [`log`](Self::log), with a failure as `Err`.
+    ///
+    /// # Errors
+    ///
+    /// As for [`try_log_entry`](Self::try_log_entry).
+    #[track_caller]
+    pub fn try_log(&self, body: impl Into<String>) -> Result<MasterLogResult, MasterLogError> {
+        split(self.direct().text(Severity::Info, body))
+    }
+
+    /// [`log_entry`](Self::log_entry), with a failure as `Err`.
+    ///
+    /// # Errors
+    ///
+    /// A setting is missing or wrong, the event was turned away, or in sync mode the request failed.
+    #[track_caller]
+    pub fn try_log_entry(&self, mut entry: LogEntry) -> Result<MasterLogResult, MasterLogError> {
+        split(self.direct().entry(&mut entry))
+    }
+
+    /// [`flush`](Self::flush). One that ends in a failed request is `Ok`, with `ok` false.
+    ///
+    /// # Errors
+    ///
+    /// A setting is missing or wrong, or the time ran out.
+    pub fn try_flush(&self, timeout: Duration) -> Result<MasterLogResult, MasterLogError> {
+        split(self.pipeline().delivery().flush(timeout))
+    }
+
+    /// [`shutdown`](Self::shutdown). One that ends in a failed request is `Ok`, with `ok` false.
+    ///
+    /// # Errors
+    ///
+    /// The time ran out.
+    pub fn try_shutdown(&self, timeout: Duration) -> Result<MasterLogResult, MasterLogError> {
+        split(self.pipeline().delivery().shutdown(timeout))
+    }
+
+    /// What became of the events so far.
+    pub fn stats(&self) -> Stats {
+        self.pipeline().delivery().stats()
+    }
+
+    /// Changes the least severity that is sent, for all clones. `None` goes back to sending
+    /// everything from direct calls, and `info` and above from the bridges.
+    pub fn set_level(&self, level: impl Into<Option<Severity>>) {
+        self.pipeline().level.set(level.into());
+    }
+
+    /// A clone that adds `tag` to its events.
+    ///
+    /// ```
+    /// # let client = master_log_client::MasterLogClient::new(master_log_client::Config::default().disabled(true));
+    /// let request = client.with_tag("http").with_field("request_id", "7f3a");
+    /// request.info("Accepted");
+    /// ```
+    #[must_use]
+    pub fn with_tag(&self, tag: impl Into<String>) -> Self {
+        self.scoped(|context| context.tag(tag))
+    }
+
+    /// A clone that adds this member to the metadata of its events. An event's own members win.
+    #[must_use]
+    pub fn with_field(&self, key: impl Into<String>, value: impl Serialize) -> Self {
+        self.scoped(|context| context.metadata_field(key, value))
+    }
+
+    fn scoped(&self, add: impl FnOnce(LogEntry) -> LogEntry) -> Self {
+        let mut context = add(self.call(Origin::Bridge).context.clone());
+        context.fields.make_unique();
+        Self { owner: self.owner.clone(), scope: Some(Arc::new(context)) }
+    }
+
+    #[inline]
+    pub(crate) fn pipeline(&self) -> &Arc<Pipeline> {
+        &self.owner.0
+    }
+
+    pub(crate) fn is_last_clone(&self) -> bool {
+        Arc::strong_count(&self.owner) == 1
+    }
+
+    #[inline]
+    pub(crate) fn call(&self, origin: Origin) -> Call<'_> {
+        let pipeline = self.pipeline();
+        Call { pipeline, context: self.scope.as_deref().unwrap_or(&pipeline.context), origin }
+    }
+
+    #[track_caller]
+    #[inline]
+    fn direct(&self) -> Call<'_> {
+        self.call(Origin::Direct(Location::caller()))
+    }
+}
+
+impl fmt::Debug for MasterLogClient {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MasterLogClient").field("config", &self.pipeline().config).finish()
+    }
+}
+
+/// Takes an event that another client wrote, and sends it as it is. The level, the limits and its
+/// `ttl_seconds` apply; default tags, fields and hooks do not.
+///
+/// # Errors
+///
+/// As for [`MasterLogClient::try_log_entry`].
+pub fn relay(
+    client: &MasterLogClient,
+    event: &serde_json::Value,
+) -> Result<MasterLogResult, MasterLogError> {
+    let severity =
+        event["severity"].as_str().and_then(|name| name.parse().ok()).unwrap_or_default();
+    if !client.direct().is_enabled(severity) {
+        return Ok(MasterLogResult::ok());
+    }
+    let (delivery, json) = (client.pipeline().delivery(), event.to_string());
+    if json.len() > client.pipeline().config.options.max_event_bytes {
+        delivery.turn_away(master_log_core::Loss::TooLarge);
+        return Err(MasterLogError::TooLarge);
+    }
+    let ttl_seconds = event["ttl_seconds"].as_u64();
+    let mut head = Head { severity, ttl_seconds, verbatim: true, ..Head::default() };
+    let now = crate::os::clock::now();
+    head.set_deadline(now, None);
+    split(delivery.take(&head, now, &[json.as_bytes()], false))
+}
+
+/// How many bytes an entry can have of its own, beside the default tags and fields.
+pub fn room_for_text(client: &MasterLogClient) -> usize {
+    let Pipeline { config, context, .. } = &**client.pipeline();
+    // Not every event may use the reserve for errors, and a record has a header.
+    let reserve = usize::from(config.options.error_reserve_percent.min(90));
+    let in_queue = (config.options.max_queue_bytes / 100 * (100 - reserve)).saturating_sub(80);
+    let limit = config.options.max_event_bytes.min(in_queue);
+    limit.saturating_sub(context.tags.len() + context.fields.json().len() + 1)
+}
