@@ -45,7 +45,7 @@ pub use wire::writer::WriteError;
 pub mod adapter {
     pub use crate::bytes::json::{Sink, integer, string};
     pub use crate::bytes::text::{CUT_MARK, derived_title};
-    pub use crate::engine::outcome::{Verdict, verdict};
+    pub use crate::engine::outcome::is_acceptance;
     pub use crate::engine::{Engine, Flush, FlushStatus, Report, Request, Step};
     pub use crate::http::{API_PATH, RetryAfter, endpoint_root};
     pub use crate::queue::Storage;

@@ -44,14 +44,4 @@ pub use transport::url::{batch_logs_url, logs_url};
 /// What the macros and the `mlog` program need. Not for other use, and not covered by the promise
 /// of a stable interface.
 #[doc(hidden)]
-pub mod internal {
-    pub use crate::client::default_client::{is_enabled, log_arguments};
-    pub use crate::client::{relay, room_for_text};
-    pub use crate::config::env::{Shown, read_variables, show_settings};
-    pub use crate::delivery::SAFE_IN_SPOOL;
-    pub use crate::entry::fields::MAX_DEPTH;
-    pub use crate::report::problem::printable;
-    #[cfg(feature = "testing")]
-    pub use crate::testing::shape::check as check_event;
-    pub use master_log_core::adapter::{CUT_MARK, days_from_civil, derived_title};
-}
+pub mod internal;

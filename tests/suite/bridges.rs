@@ -121,7 +121,7 @@ fn at_trace_level_one_event_gives_one_request_and_the_programs_own_ureq_is_shipp
             metadata["source"]["target"] == "ureq::run" && metadata.get("log.target").is_none()
         );
         assert!(
-            metadata["source"]["file"].as_str().unwrap().ends_with("scenario.rs")
+            metadata["source"]["file"].as_str().unwrap().ends_with("main.rs")
                 && metadata["source"]["line"].is_u64()
         );
     }

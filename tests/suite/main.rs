@@ -3,14 +3,11 @@
 mod bridges;
 mod context;
 mod contract;
-mod deadlines;
+mod delivery;
 mod differences;
 mod hostile_code;
-mod outcomes;
 mod processes;
 mod raw_server;
-mod spool;
-mod spool_damage;
 mod tls;
 mod transport;
 mod vectors;

@@ -1,29 +1,6 @@
-//! Exit, fork, panics and the default client, each in a process of its own.
+//! Fork, panics and the default client, each in a process of its own.
 
 use crate::*;
-
-#[test]
-fn events_arrive_when_the_process_returns_or_exits() {
-    for name in ["return", "exit"] {
-        let receiver = receiver();
-        assert_eq!(run(&mut scenario(name, &receiver)), Default::default());
-        assert_eq!(receiver.bodies(), ["a", "b", "c"]);
-    }
-}
-
-#[test]
-fn the_flush_at_exit_stops_at_the_first_failure_and_says_what_is_lost() {
-    let receiver = receiver();
-    receiver.set_rule(|_| {
-        Action::Respond(Response::new(503).header("Retry-After", "600").body("\x1b[2J"))
-    });
-    let (_, printed) = run(&mut scenario("return", &receiver));
-    assert!(
-        printed.contains("HTTP 503") && printed.contains("3 events were still undelivered"),
-        "{printed}"
-    );
-    assert!(receiver.requests().len() == 1 && !printed.contains('\x1b'));
-}
 
 #[test]
 fn the_default_report_prints_a_repeating_cause_once() {
@@ -68,7 +45,7 @@ fn a_panic_becomes_one_fatal_event_and_the_earlier_hook_runs() {
     assert!(String::from_utf8_lossy(&output.stderr).contains("the mirror is 5"));
     let [event] = &receiver.events()[..] else { panic!("{:?}", receiver.bodies()) };
     assert!(event["severity"] == "fatal" && event["body"] == "the mirror is 5");
-    assert!(event["metadata"]["source"]["file"].as_str().unwrap().ends_with("scenario.rs"));
+    assert!(event["metadata"]["source"]["file"].as_str().unwrap().ends_with("main.rs"));
     assert!(event["metadata"]["backtrace"].as_str().unwrap().contains("main"));
 }
 

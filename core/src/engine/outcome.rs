@@ -254,3 +254,8 @@ pub fn verdict(outcome: Outcome) -> Verdict {
         _ => Verdict::Failed(0),
     }
 }
+
+/// Whether the backend itself took the request.
+pub fn is_acceptance(outcome: Outcome) -> bool {
+    matches!(verdict(outcome), Verdict::Accepted(_))
+}

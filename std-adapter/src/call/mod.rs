@@ -40,7 +40,7 @@ pub(crate) struct Pipeline {
 
 impl Pipeline {
     pub fn new(config: MasterLogConfig) -> Self {
-        let config = Arc::new(config);
+        let config = Arc::new(config.with_absolute_paths());
         Self {
             context: config.options.context(),
             level: Level::new(config.options.level, config.options.disabled),

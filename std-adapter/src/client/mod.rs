@@ -12,7 +12,6 @@ use crate::config::MasterLogConfig;
 use crate::entry::LogEntry;
 use crate::report::error::MasterLogError;
 use crate::report::result::{MasterLogResult, flatten, split};
-use master_log_core::adapter::Head;
 use master_log_core::{Severity, Stats};
 use serde::Serialize;
 use std::fmt;
@@ -117,15 +116,15 @@ impl MasterLogClient {
     /// Sends the events taken so far, and waits at most `timeout` for them.
     ///
     /// It is `ok` only if none of them is pending, and none was lost since the previous flush. It
-    /// gives up after four failed requests in a row, or at once on a 401. What is not delivered
+    /// gives up when requests keep failing, or at once on a 401. What is not delivered
     /// stays queued.
     pub fn flush(&self, timeout: Duration) -> MasterLogResult {
-        flatten(self.pipeline().delivery().flush(timeout))
+        flatten(self.pipeline().delivery().flush(timeout).attempt)
     }
 
     /// Flushes, then stops the worker. A later call starts it again.
     pub fn shutdown(&self, timeout: Duration) -> MasterLogResult {
-        flatten(self.pipeline().delivery().shutdown(timeout))
+        flatten(self.pipeline().delivery().shutdown(timeout).attempt)
     }
 
     /// [`log`](Self::log), with a failure as `Err`.
@@ -154,7 +153,7 @@ impl MasterLogClient {
     ///
     /// A setting is missing or wrong, or the time ran out.
     pub fn try_flush(&self, timeout: Duration) -> Result<MasterLogResult, MasterLogError> {
-        split(self.pipeline().delivery().flush(timeout))
+        split(self.pipeline().delivery().flush(timeout).attempt)
     }
 
     /// [`shutdown`](Self::shutdown). One that ends in a failed request is `Ok`, with `ok` false.
@@ -163,7 +162,7 @@ impl MasterLogClient {
     ///
     /// The time ran out.
     pub fn try_shutdown(&self, timeout: Duration) -> Result<MasterLogResult, MasterLogError> {
-        split(self.pipeline().delivery().shutdown(timeout))
+        split(self.pipeline().delivery().shutdown(timeout).attempt)
     }
 
     /// What became of the events so far.
@@ -218,7 +217,7 @@ impl MasterLogClient {
 
     #[track_caller]
     #[inline]
-    fn direct(&self) -> Call<'_> {
+    pub(crate) fn direct(&self) -> Call<'_> {
         self.call(Origin::Direct(Location::caller()))
     }
 }
@@ -227,41 +226,4 @@ impl fmt::Debug for MasterLogClient {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("MasterLogClient").field("config", &self.pipeline().config).finish()
     }
-}
-
-/// Takes an event that another client wrote, and sends it as it is. The level, the limits and its
-/// `ttl_seconds` apply; default tags, fields and hooks do not.
-///
-/// # Errors
-///
-/// As for [`MasterLogClient::try_log_entry`].
-pub fn relay(
-    client: &MasterLogClient,
-    event: &serde_json::Value,
-) -> Result<MasterLogResult, MasterLogError> {
-    let severity =
-        event["severity"].as_str().and_then(|name| name.parse().ok()).unwrap_or_default();
-    if !client.direct().is_enabled(severity) {
-        return Ok(MasterLogResult::ok());
-    }
-    let (delivery, json) = (client.pipeline().delivery(), event.to_string());
-    if json.len() > client.pipeline().config.options.max_event_bytes {
-        delivery.turn_away(master_log_core::Loss::TooLarge);
-        return Err(MasterLogError::TooLarge);
-    }
-    let ttl_seconds = event["ttl_seconds"].as_u64();
-    let mut head = Head { severity, ttl_seconds, verbatim: true, ..Head::default() };
-    let now = crate::os::clock::now();
-    head.set_deadline(now, None);
-    split(delivery.take(&head, now, &[json.as_bytes()], false))
-}
-
-/// How many bytes an entry can have of its own, beside the default tags and fields.
-pub fn room_for_text(client: &MasterLogClient) -> usize {
-    let Pipeline { config, context, .. } = &**client.pipeline();
-    // Not every event may use the reserve for errors, and a record has a header.
-    let reserve = usize::from(config.options.error_reserve_percent.min(90));
-    let in_queue = (config.options.max_queue_bytes / 100 * (100 - reserve)).saturating_sub(80);
-    let limit = config.options.max_event_bytes.min(in_queue);
-    limit.saturating_sub(context.tags.len() + context.fields.json().len() + 1)
 }

@@ -50,11 +50,11 @@ variables! {
 
 /// The version of this crate.
 pub const LIBRARY_VERSION: &str = env!("CARGO_PKG_VERSION");
-/// How long a request may take.
+/// How long a request may take, until the link proves slow.
 pub const DEFAULT_TIMEOUT_SECONDS: f64 = 2.0;
 /// Calls queue their events.
 pub const DEFAULT_ASYNC_MODE: bool = true;
-/// The most events in a request.
+/// How many events make a request due.
 pub const DEFAULT_BATCH_SIZE: usize = 100;
 /// How long an event waits for its batch to fill.
 pub const DEFAULT_FLUSH_INTERVAL_SECONDS: f64 = 1.0;

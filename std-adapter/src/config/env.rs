@@ -40,7 +40,7 @@ const VARIABLES: &[Variable] = table! { c;
     MASTER_LOG_TIMEOUT_ENV, timeout, SECONDS, duration, show(c.request_timeout());
     MASTER_LOG_ECHO_ENV, echo, BOOLEAN, boolean, show(c.echo);
     MASTER_LOG_ASYNC_ENV, async_mode, BOOLEAN, boolean, show(c.async_mode);
-    MASTER_LOG_BATCH_SIZE_ENV, batch_size, COUNT, batch_size, show(c.batch_size);
+    MASTER_LOG_BATCH_SIZE_ENV, batch_size, COUNT, count, show(c.batch_size);
     MASTER_LOG_FLUSH_INTERVAL_ENV, flush_interval, SECONDS, duration, show(c.flush_interval);
     MASTER_LOG_MAX_QUEUE_SIZE_ENV, max_queue_size, COUNT, count, show(c.max_queue_size);
     MASTER_LOG_DROP_WHEN_FULL_ENV, drop_when_full, BOOLEAN, boolean, show(c.drop_when_full);
@@ -87,10 +87,6 @@ fn key(text: &str) -> Option<&str> {
     Some(parse::key(text))
 }
 
-fn batch_size(text: &str) -> Option<usize> {
-    count(text).map(|size| if size == 0 { DEFAULT_BATCH_SIZE } else { size })
-}
-
 fn percent(text: &str) -> Option<u8> {
     count(text.trim_end_matches(['%', ' '])).filter(|&percent| percent <= 90)
 }
@@ -128,6 +124,11 @@ pub fn read_variables(lookup: impl Fn(&str) -> Option<OsString>) -> (MasterLogCo
         let Some(value) = lookup(variable.name) else { continue };
         let changed = match value.to_str().map(parse::unquote) {
             Some("") => continue,
+            Some(text)
+                if variable.name == MASTER_LOG_BATCH_SIZE_ENV && count(text) == Some(0u8) =>
+            {
+                continue;
+            }
             Some(text) => (variable.read)(config.clone(), text),
             None => with_path(config.clone(), variable.name, value.into()),
         };

@@ -1,6 +1,6 @@
 //! The settings of a client.
 //!
-//! It may use `entry` and `report`.
+//! It may use `entry`, `report` and `os`.
 
 pub(crate) mod constants;
 pub(crate) mod env;
@@ -10,7 +10,6 @@ mod parse;
 pub use options::Options;
 
 use constants::*;
-use master_log_core::Settings;
 use std::fmt;
 use std::time::Duration;
 
@@ -31,13 +30,14 @@ pub struct MasterLogConfig {
     pub api_key: Option<String>,
     /// The URL of the backend, with `http://` or `https://`. Required.
     pub endpoint: Option<String>,
-    /// How long one request may take in all. Default 2 s; zero means the default.
+    /// How long one request may take in all. Left at 2 s or zero, it lengthens on a slow link.
     pub timeout: Duration,
     /// Prints each body on standard output. Default off.
     pub echo: bool,
     /// Queues events for a worker thread. Off, each call makes a request. Default on.
     pub async_mode: bool,
-    /// The most events in a request, and the number that makes one due. Default 100.
+    /// The most events in a request, and the number that makes one due. Left at 100, requests grow
+    /// beyond it to keep up with a backlog.
     pub batch_size: usize,
     /// How long an event waits for its batch to fill. Default 1 s; zero means the default.
     pub flush_interval: Duration,
@@ -105,8 +105,10 @@ impl MasterLogConfig {
         self
     }
 
-    /// How long one request may take in all. Default 2 s; zero means the default.
+    /// How long one request may take in all. Unset or zero, that is 2 s, and up to a minute on a slow
+    /// link.
     pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.options.has_timeout = true;
         self.timeout = timeout;
         self
     }
@@ -123,8 +125,10 @@ impl MasterLogConfig {
         self
     }
 
-    /// The most events in a request, and the number that makes one due. Default 100.
+    /// The most events in a request, and the number that makes one due. Unset, 100 make one due,
+    /// and requests grow to keep up with a backlog.
     pub fn batch_size(mut self, batch_size: usize) -> Self {
+        self.options.has_batch_size = true;
         self.batch_size = batch_size.max(1);
         self
     }
@@ -178,19 +182,32 @@ impl MasterLogConfig {
         self
     }
 
-    pub(crate) fn engine_settings(&self) -> Settings {
-        let estimate = Duration::try_from_secs_f64(self.initial_send_seconds_per_log.max(0.0));
-        let Options { rate_limit, rate_burst, .. } = self.options;
-        Settings::new()
-            .batch_size(self.batch_size)
-            .flush_interval(self.flush_interval)
-            .min_request_interval(self.min_request_interval)
-            .max_queue_size(self.max_queue_size)
-            .drop_oldest(self.options.drop_oldest)
-            .error_reserve_percent(self.options.error_reserve_percent)
-            .rate_limit(rate_limit, rate_burst.unwrap_or(rate_limit))
-            .initial_send_time_per_log(estimate.unwrap_or(Duration::MAX))
-            .max_enqueue_sleep(self.max_enqueue_sleep)
+    /// The batch size, if the user chose one. That makes it a limit.
+    pub(crate) fn chosen_batch_size(&self) -> Option<usize> {
+        Some(self.batch_size)
+            .filter(|&size| self.options.has_batch_size || size != DEFAULT_BATCH_SIZE)
+    }
+
+    /// The timeout, if the user chose one. That makes it a limit.
+    pub(crate) fn chosen_timeout(&self) -> Option<Duration> {
+        let is_chosen =
+            self.options.has_timeout || self.timeout.as_secs_f64() != DEFAULT_TIMEOUT_SECONDS;
+        Some(self.timeout).filter(|timeout| is_chosen && !timeout.is_zero())
+    }
+
+    /// Fixes the paths, since the program may change its working directory later.
+    pub(crate) fn with_absolute_paths(mut self) -> Self {
+        let Options { ca_file, client_cert_file, client_key_file, spool_dir, .. } =
+            &mut self.options;
+        for path in [ca_file, client_cert_file, client_key_file, spool_dir].into_iter().flatten() {
+            *path = std::path::absolute(&path).unwrap_or(path.clone());
+        }
+        self
+    }
+
+    /// The members of the client block in JSON, each followed by a comma, with a fresh `run_id`.
+    pub(crate) fn client_block(&self) -> Vec<u8> {
+        crate::os::host::client_block()
     }
 
     pub(crate) fn request_timeout(&self) -> Duration {

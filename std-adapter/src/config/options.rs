@@ -18,6 +18,9 @@ type HeadersWith = Arc<dyn Fn(&[u8]) -> Vec<(String, String)> + Send + Sync>;
 /// The settings of a [`MasterLogConfig`] that only its builder methods can change.
 #[derive(Clone)]
 pub struct Options {
+    /// A method gave these two, so they are limits even at the default's value.
+    pub(crate) has_batch_size: bool,
+    pub(crate) has_timeout: bool,
     pub(crate) max_queue_bytes: usize,
     pub(crate) max_event_bytes: usize,
     pub(crate) timestamps: bool,
@@ -74,6 +77,8 @@ impl std::ops::Deref for Hooks {
 impl Default for Options {
     fn default() -> Self {
         Self {
+            has_batch_size: false,
+            has_timeout: false,
             max_queue_bytes: 32 << 20,
             max_event_bytes: 4 << 20,
             timestamps: true,

@@ -1,7 +1,7 @@
 //! The ways a client stops: shutdown, the last clone, process exit, and being replaced.
 
 use super::Delivery;
-use super::flush::nothing_to_do;
+use super::flush::{Flushed, nothing_to_do};
 use super::spool_flush::DISK_GRACE;
 use super::state::State;
 use super::worker::is_own_thread;
@@ -9,7 +9,7 @@ use crate::config::constants::DEFAULT_SHUTDOWN_TIMEOUT_SECONDS;
 use crate::os::clock;
 use crate::os::sync::MutexGuard;
 use crate::report::problem::{Problem, ProblemKind};
-use crate::report::result::{Attempt, flatten};
+use crate::report::result::flatten;
 use crate::transport::url::logs_url;
 use master_log_core::adapter::{Head, records};
 use master_log_core::{Instant, Loss};
@@ -30,13 +30,13 @@ impl State {
 }
 
 impl Delivery {
-    pub fn shutdown(self: &Arc<Self>, timeout: Duration) -> Attempt {
+    pub fn shutdown(self: &Arc<Self>, timeout: Duration) -> Flushed {
         self.flush_and_stop(timeout, false)
     }
 
-    fn flush_and_stop(self: &Arc<Self>, timeout: Duration, at_exit: bool) -> Attempt {
+    fn flush_and_stop(self: &Arc<Self>, timeout: Duration, at_exit: bool) -> Flushed {
         if self.sender().is_err() {
-            return Ok(nothing_to_do());
+            return Ok(nothing_to_do()).into();
         }
         let deadline = clock::now() + timeout;
         let mark = self.lock().front().0.next_seq();
@@ -106,7 +106,7 @@ impl Delivery {
         if !self.lock().has_work() {
             return;
         }
-        let flushed = flatten(self.flush_and_stop(shutdown_timeout(), true));
+        let flushed = flatten(self.flush_and_stop(shutdown_timeout(), true).attempt);
         let mut state = self.lock();
         if !flushed.ok && state.spool.as_ref().is_none_or(|spool| spool.is_degraded) {
             let pending = state.stats().pending as usize;

@@ -14,8 +14,18 @@ use master_log_core::{Instant, Loss};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// What the error of a flush says when its events are on the disk.
-pub const SAFE_IN_SPOOL: &str = ", safe in the spool";
+/// How a flush or a shutdown ended.
+pub(crate) struct Flushed {
+    pub attempt: Attempt,
+    /// What it left pending is synced to the spool.
+    pub is_safe: bool,
+}
+
+impl From<Attempt> for Flushed {
+    fn from(attempt: Attempt) -> Self {
+        Self { attempt, is_safe: false }
+    }
+}
 
 /// What a flush knows when it ends.
 struct Summary {
@@ -48,20 +58,28 @@ fn losses(before: &Tally, after: &Tally) -> Vec<String> {
 }
 
 impl Delivery {
-    pub fn flush(self: &Arc<Self>, timeout: Duration) -> Attempt {
+    pub fn flush(self: &Arc<Self>, timeout: Duration) -> Flushed {
         self.flush_until(clock::now() + timeout, false)
     }
 
-    pub(super) fn flush_until(self: &Arc<Self>, deadline: Instant, at_exit: bool) -> Attempt {
+    pub(super) fn flush_until(self: &Arc<Self>, deadline: Instant, at_exit: bool) -> Flushed {
         if self.sender.is_none() || !self.config.async_mode {
-            return Ok(nothing_to_do());
+            return Ok(nothing_to_do()).into();
         }
-        self.sender()?;
+        if let Err(error) = self.sender() {
+            return Err(error.into()).into();
+        }
         if is_own_thread() {
-            self.lock().engine.make_due();
-            return Err(MasterLogError::WorkerUnavailable.into());
+            self.hurry();
+            return Err(MasterLogError::WorkerUnavailable.into()).into();
         }
-        self.wait_for_flush(deadline, at_exit)?.into_result()
+        match self.wait_for_flush(deadline, at_exit) {
+            Ok(summary) => Flushed {
+                is_safe: summary.is_safe_on_disk && summary.status != FlushStatus::Done,
+                attempt: summary.into_result(),
+            },
+            Err(failure) => Err(failure).into(),
+        }
     }
 
     fn wait_for_flush(self: &Arc<Self>, deadline: Instant, at_exit: bool) -> Attempt<Summary> {
@@ -128,7 +146,7 @@ impl Summary {
         let mut parts = Vec::new();
         if self.status != FlushStatus::Done {
             let verb = if self.status == FlushStatus::GaveUp { "gave up" } else { "timed out" };
-            let place = if self.is_safe_on_disk { SAFE_IN_SPOOL } else { "" };
+            let place = if self.is_safe_on_disk { ", safe in the spool" } else { "" };
             parts.push(format!(
                 "the flush {verb} with {} events pending{place}",
                 self.after.stats.pending

@@ -149,14 +149,15 @@ impl Delivery {
         let pace = || _ = self.pace();
         let send = || {
             pace();
-            sender.send(&body, &pace)
+            sender.send(&body, self.config.request_timeout(), &pace)
         };
         let answer = Some(send()).filter(|a| a.outcome != Outcome::Stale).unwrap_or_else(send);
 
         let loss = self.lock().engine.settle_unqueued(answer.outcome, now);
-        let details = answer.details();
+        let (details, answer) = (answer.details(), Arc::new(answer));
+        self.lock().last_answer = Some(answer.clone());
         if let Some(reason) = loss {
-            let problem = answer.problem.unwrap_or(Problem::loss(reason));
+            let problem = answer.problem.clone().unwrap_or(Problem::loss(reason));
             self.report(&problem);
             return Err(Box::new(Failure {
                 error: MasterLogError::Http(problem.to_string()),

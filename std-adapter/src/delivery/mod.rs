@@ -25,7 +25,7 @@ use master_log_core::Stats;
 use master_log_core::adapter::{ClientBlock, Encoder};
 use state::State;
 
-pub use flush::SAFE_IN_SPOOL;
+pub(crate) use flush::Flushed;
 use std::sync::Arc;
 
 pub(crate) struct Delivery {
@@ -54,7 +54,7 @@ impl Delivery {
         let delivery = Arc::new(Self {
             config: config.clone(),
             sender,
-            block: crate::os::host::client_block(),
+            block: config.client_block(),
             reporter: Reporter::new(options.hooks.on_error.clone()),
             store: folder.map(|folder| Mutex::new(Store::new(folder, options.spool_max_bytes))),
             state: Mutex::new(State::new(config, folder.is_some())),
@@ -91,6 +91,19 @@ impl Delivery {
 
     pub fn report(&self, problem: &Problem) {
         self.reporter.report(problem);
+    }
+
+    /// The `Date` header of the last reply.
+    pub fn reply_date(&self) -> Option<String> {
+        self.lock().last_answer.as_ref()?.date().map(str::to_owned)
+    }
+
+    /// Has what is queued sent now, without waiting for it.
+    pub fn hurry(&self) {
+        let mut state = self.lock();
+        state.front().0.hurry();
+        self.work.notify_one();
+        self.spool_work.notify_one();
     }
 
     pub fn stats(&self) -> Stats {

@@ -99,7 +99,7 @@ pub(super) struct Ledger {
 
 impl State {
     pub fn new(config: &MasterLogConfig, has_spool: bool) -> Self {
-        let settings = config.engine_settings();
+        let settings = engine_settings(config);
         let bounded = |settings| {
             Engine::new(Growing::new(config.options.max_queue_bytes), settings, random())
         };
@@ -206,4 +206,20 @@ pub(super) fn copy_front(engine: &Engine, len: usize, records: &mut Vec<u8>) {
     records.shrink_to(len.max(KEPT_BYTES));
     records.extend_from_slice(&first[..len.min(first.len())]);
     records.extend_from_slice(&second[..(len - records.len()).min(second.len())]);
+}
+
+fn engine_settings(config: &MasterLogConfig) -> Settings {
+    let estimate =
+        std::time::Duration::try_from_secs_f64(config.initial_send_seconds_per_log.max(0.0));
+    let crate::config::Options { rate_limit, rate_burst, .. } = config.options;
+    Settings::new()
+        .batch_size(config.chosen_batch_size().unwrap_or(100))
+        .flush_interval(config.flush_interval)
+        .min_request_interval(config.min_request_interval)
+        .max_queue_size(config.max_queue_size)
+        .drop_oldest(config.options.drop_oldest)
+        .error_reserve_percent(config.options.error_reserve_percent)
+        .rate_limit(rate_limit, rate_burst.unwrap_or(rate_limit))
+        .initial_send_time_per_log(estimate.unwrap_or(std::time::Duration::MAX))
+        .max_enqueue_sleep(config.max_enqueue_sleep)
 }

@@ -4,7 +4,7 @@ use super::Delivery;
 use super::state::{State, Thread, copy_front, next_step};
 use super::storage::KEPT_BYTES;
 use crate::os::clock::{self, Moment};
-use crate::os::sync::{MutexGuard, thread, thread_local};
+use crate::os::sync::{MutexGuard, spawn, thread_local};
 use crate::report::error::MasterLogError;
 use crate::transport::Sender;
 use master_log_core::adapter::{Encoder, Request, Step, records};
@@ -37,7 +37,7 @@ impl Delivery {
         thread.should_stop = false;
         if !thread.is_running {
             let delivery = self.clone();
-            let spawned = thread::Builder::new().name(name.to_owned()).spawn(move || {
+            let spawned = spawn(name, move || {
                 IS_OWN.with(|flag| flag.set(true));
                 run(&delivery);
             });
@@ -134,7 +134,11 @@ impl Delivery {
             self.lock().engine.book_request(started.get());
             started.set(self.pace());
         };
-        let answer = Arc::new(sender.send(&buffers.body, &pace));
+        let answer = Arc::new(sender.send(
+            &buffers.body,
+            self.config.chosen_timeout().unwrap_or(self.config.request_timeout()),
+            &pace,
+        ));
         if let Some(problem) = answer.problem.as_ref().filter(|_| answer.outcome != Outcome::Stale)
         {
             self.report(problem);

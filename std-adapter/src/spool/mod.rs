@@ -8,3 +8,4 @@ mod store;
 
 pub(crate) use event::Spooled;
 pub(crate) use store::Store;
+pub(crate) use store::try_folder;

@@ -5,7 +5,7 @@ use crate::report::message::Response;
 use crate::report::problem::{Problem, ProblemKind};
 use crate::report::result::MasterLogResult;
 use crate::report::secret::{Secrets, without_password};
-use master_log_core::adapter::{RetryAfter, Verdict, verdict};
+use master_log_core::adapter::{RetryAfter, is_acceptance};
 use master_log_core::{Outcome, Reply};
 use serde_json::{Value, json};
 use std::sync::Arc;
@@ -43,7 +43,7 @@ impl Answer {
             Err(fault) => (fault.outcome, None, Some(fault)),
         };
         let problem = match (&response, fault) {
-            _ if matches!(verdict(outcome), Verdict::Accepted(_)) => None,
+            _ if is_acceptance(outcome) => None,
             (Some(response), _) => {
                 Some((ProblemKind::Status(response.status), refusal(response, outcome, &secrets)))
             }
@@ -53,6 +53,11 @@ impl Answer {
             Problem::new(kind, secrets.hide(&format!("{}: {text}", without_password(url))))
         });
         Self { outcome, problem, response, secrets }
+    }
+
+    /// The reply's `Date` header.
+    pub fn date(&self) -> Option<&str> {
+        self.response.as_ref()?.get("date")
     }
 
     /// A result that is `ok`, with the status and the reply if there was one.

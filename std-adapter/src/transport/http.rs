@@ -52,13 +52,12 @@ impl HttpClient {
         let post = request.headers().fold(self.0.post(request.url), |p, (n, v)| p.header(n, v));
         let (head, body) = post.send(request.body).map_err(fault)?.into_parts();
         let mut response = Response::new(head.status.as_u16());
-        if !head.status.is_success() {
-            for name in ["retry-after", "date", "location"] {
-                if let Some(value) = head.headers.get(name) {
-                    response = response.header(name, String::from_utf8_lossy(value.as_bytes()));
-                }
+        for name in ["retry-after", "date", "location"] {
+            if let Some(value) = head.headers.get(name) {
+                response = response.header(name, String::from_utf8_lossy(value.as_bytes()));
             }
-        } else if socket::progress().write_failed {
+        }
+        if head.status.is_success() && socket::progress().write_failed {
             let detail = "it closed before the request was written";
             return Err(Fault::new(Outcome::Broken, ProblemKind::Connection, detail));
         }

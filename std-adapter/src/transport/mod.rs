@@ -34,6 +34,6 @@ pub(crate) mod url;
 
 pub use crate::report::message::{Request, Response, Transport};
 pub(crate) use answer::Answer;
-pub(crate) use sender::Sender;
 #[cfg(any(feature = "log", feature = "tracing"))]
 pub(crate) use sender::is_sending;
+pub(crate) use sender::{Sender, proxy_in_force};

@@ -11,13 +11,14 @@ use crate::report::message::{MAX_REPLY_BYTES, Request, Response, Transport};
 use crate::report::problem::ProblemKind;
 use crate::report::secret::Secrets;
 use master_log_core::Outcome;
-use master_log_core::adapter::{Verdict, verdict};
+use master_log_core::adapter::is_acceptance;
 use std::borrow::Cow;
 use std::cell::Cell;
 use std::io::ErrorKind;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 use ureq::http::{HeaderName, Uri};
 
 const MAX_REDIRECTS: usize = 5;
@@ -93,9 +94,9 @@ impl Sender {
         Ok(Self { config: config.clone(), url, headers, secrets, carrier, gzip })
     }
 
-    /// Sends `body`. `pace` is called before each request after the first, to keep the interval.
-    pub fn send(&self, body: &[u8], pace: &dyn Fn()) -> Answer {
-        let attempt = AssertUnwindSafe(|| self.send_either_way(body, pace));
+    /// Sends `body`, with `timeout` for each request. `pace` is called before each request after the first, to keep the interval.
+    pub fn send(&self, body: &[u8], timeout: Duration, pace: &dyn Fn()) -> Answer {
+        let attempt = AssertUnwindSafe(|| self.send_either_way(body, timeout, pace));
         while_sending(|| catch_unwind(attempt)).unwrap_or_else(|_| {
             let text = "the transport or the header callback panicked";
             let fault = Fault::new(Outcome::Unreachable, ProblemKind::Panic, text);
@@ -103,29 +104,29 @@ impl Sender {
         })
     }
 
-    fn send_either_way(&self, body: &[u8], pace: &dyn Fn()) -> Answer {
+    fn send_either_way(&self, body: &[u8], timeout: Duration, pace: &dyn Fn()) -> Answer {
         let Some(compressed) = self.gzip.load(Ordering::Relaxed).then(|| gzip(body)).flatten()
         else {
-            return self.follow(body, false, pace);
+            return self.follow(body, false, timeout, pace);
         };
-        let answer = self.follow(&compressed, true, pace);
+        let answer = self.follow(&compressed, true, timeout, pace);
         if !matches!(answer.outcome, Outcome::Reply(r) if matches!(r.status(), 400 | 415 | 422)) {
             return answer;
         }
         // It may be the compression that was refused, and not an event.
         pace();
-        let plain = self.follow(body, false, pace);
-        if matches!(verdict(plain.outcome), Verdict::Accepted(_)) {
+        let plain = self.follow(body, false, timeout, pace);
+        if is_acceptance(plain.outcome) {
             self.gzip.store(false, Ordering::Relaxed);
         }
         plain
     }
 
-    fn follow(&self, body: &[u8], is_gzip: bool, pace: &dyn Fn()) -> Answer {
+    fn follow(&self, body: &[u8], is_gzip: bool, timeout: Duration, pace: &dyn Fn()) -> Answer {
         let mut url = Cow::Borrowed(self.url.as_str());
         let mut redirects = 0;
         loop {
-            let (ending, secrets) = self.send_once(&url, body, is_gzip);
+            let (ending, secrets) = self.send_once(&url, body, is_gzip, timeout);
             match ending.as_ref().ok().and_then(|response| redirect::target(&url, response)) {
                 Some(target) if redirects < MAX_REDIRECTS => url = target.into(),
                 _ => return Answer::new(ending, &self.url, secrets),
@@ -140,6 +141,7 @@ impl Sender {
         url: &str,
         body: &[u8],
         is_gzip: bool,
+        timeout: Duration,
     ) -> (Result<Response, Fault>, Arc<Secrets>) {
         let (mut headers, mut known) = (Cow::Borrowed(&self.headers), self.secrets.clone());
         if is_gzip {
@@ -153,8 +155,7 @@ impl Sender {
             }
             known = secrets(&self.config, &headers);
         }
-        let request =
-            Request { url, headers: &headers, body, timeout: self.config.request_timeout() };
+        let request = Request { url, headers: &headers, body, timeout };
         let ending = match &self.carrier {
             Carrier::BuiltIn(client) => client.send(&request),
             Carrier::Custom(transport) => send_custom(&**transport, &request),
@@ -243,4 +244,12 @@ fn gzip(body: &[u8]) -> Option<Vec<u8>> {
 #[cfg(not(feature = "gzip"))]
 fn gzip(_: &[u8]) -> Option<Vec<u8>> {
     None
+}
+
+/// The proxy that requests go through, without its password.
+pub(crate) fn proxy_in_force(config: &MasterLogConfig) -> Option<String> {
+    let lookup = |name: &str| std::env::var(name).ok();
+    let proxy =
+        super::proxy::choose(config.options.proxy.as_deref(), &checked_url(config).ok()?.1, lookup);
+    Some(crate::report::secret::without_password(&proxy.ok()??.uri().to_string()))
 }

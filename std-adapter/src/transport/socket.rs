@@ -5,6 +5,7 @@
 //! keeps one deadline, reads after a failed write, and looks up a name only to connect.
 
 use crate::os::clock;
+use crate::report::message::MAX_REPLY_BYTES;
 use master_log_core::Instant;
 use std::cell::Cell;
 use std::io::{self, ErrorKind, Read, Write};
@@ -32,6 +33,8 @@ const REST: Duration = Duration::from_millis(20);
 #[derive(Clone, Copy, Default)]
 pub(super) struct Progress {
     deadline: Instant,
+    /// Bytes read after the deadline.
+    read_late: usize,
     pub connecting: bool,
     pub looking_up: bool,
     pub connected: bool,
@@ -184,6 +187,23 @@ impl Stream {
         }
     }
 
+    /// A process that was frozen past its deadline may have the whole reply waiting. That is read,
+    /// though nothing more is waited for.
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match self.in_time(|mut tcp| tcp.read(buffer)) {
+            Err(error)
+                if error.kind() == ErrorKind::TimedOut
+                    && progress().read_late < MAX_REPLY_BYTES =>
+            {
+                self.tcp.set_nonblocking(true)?;
+                let waiting = self.tcp.read(buffer);
+                self.tcp.set_nonblocking(false)?;
+                waiting.inspect(|len| note(|progress| progress.read_late += len)).map_err(|_| error)
+            }
+            read => read,
+        }
+    }
+
     fn write_all(&mut self, mut bytes: &[u8]) -> io::Result<()> {
         while !bytes.is_empty() {
             match self.in_time(|mut tcp| tcp.write(bytes))? {
@@ -237,7 +257,7 @@ impl Transport for Socket {
     fn await_input(&mut self, _: NextTimeout) -> Result<bool, Error> {
         self.write_held()?;
         let input = self.buffers.input_append_buf();
-        let read = self.stream.in_time(|mut tcp| tcp.read(input));
+        let read = self.stream.read(input);
         if let Ok(len @ 1..) = read {
             self.buffers.input_appended(len);
             self.last_read = clock::now();

@@ -3,7 +3,7 @@
 use crate::arguments::Send;
 use crate::settings::Settings;
 use crate::{Outcome, note};
-use master_log_client::internal::{SAFE_IN_SPOOL, printable};
+use master_log_client::internal::{self, Flushed, printable};
 use master_log_client::{LogEntry, MasterLogClient, ProblemKind};
 use std::io::Write;
 use std::time::Duration;
@@ -25,14 +25,15 @@ pub fn run(settings: Settings, Send { text, title, labels }: Send) -> Outcome {
     entry = labels.ttl.into_iter().fold(entry, LogEntry::ttl_seconds);
 
     let mut result = client.log_entry(entry);
+    let mut is_safe = false;
     if result.queued {
-        result = client.shutdown(SPOOL_WAIT);
+        Flushed { result, is_safe } = internal::shutdown(&client, SPOOL_WAIT);
         // A backlog goes first, so this event is the last of the last batch.
         let last = result.response.as_ref().and_then(|reply| reply["events"].as_array()?.last());
         result.event_id = last.and_then(|event| event["id"].as_str()).map(str::to_owned);
     }
     match (result.error, result.event_id) {
-        (Some(error), _) if error.contains(SAFE_IN_SPOOL) => note(error),
+        (Some(error), _) if is_safe => note(error),
         (Some(error), _) => return Err(error),
         (None, Some(id)) => _ = writeln!(std::io::stdout(), "{}", printable(&id)),
         (None, None) => {}

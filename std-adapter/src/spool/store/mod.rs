@@ -89,12 +89,7 @@ impl Store {
     fn fail(&mut self, error: &io::Error) {
         self.news.has_failed = true;
         if !std::mem::replace(&mut self.is_failing, true) {
-            let path = &self.folder.path;
-            let text = format!(
-                "the spool at {path:?} cannot be used ({error}), so events wait in memory; check \
-                 MASTER_LOG_SPOOL_DIR and the disk"
-            );
-            self.news.problems.push(Problem::new(ProblemKind::Spool, text));
+            self.news.problems.push(unusable(&self.folder.path, error));
         }
     }
 
@@ -314,4 +309,25 @@ impl Store {
         self.tracked.clear();
         self.folder.close();
     }
+}
+
+fn unusable(path: &Path, error: &io::Error) -> Problem {
+    let text = format!(
+        "the spool at {path:?} cannot be used ({error}), so events wait in memory; check \
+         MASTER_LOG_SPOOL_DIR and the disk"
+    );
+    Problem::new(ProblemKind::Spool, text)
+}
+
+/// Locks, writes, syncs and deletes a file in the folder at `path`.
+pub(crate) fn try_folder(path: &Path) -> Result<(), Problem> {
+    let mut folder = Folder::new(path);
+    let name = Name { time: 0, id: random(), owner: folder.owner };
+    let written = folder.open().and_then(|()| folder.create(name)).and_then(|mut file| {
+        file.write_all(b"\n")?;
+        file.sync_data()
+    });
+    let _ = fs::remove_file(folder.segment(name));
+    folder.close();
+    written.map_err(|error| unusable(path, &error))
 }

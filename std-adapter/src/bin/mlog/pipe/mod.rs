@@ -14,7 +14,7 @@ use crate::lines::Lines;
 use crate::settings::Settings;
 use crate::{Outcome, note};
 use events::{Counts, Events};
-use master_log_client::internal::SAFE_IN_SPOOL;
+use master_log_client::internal::{self, Flushed};
 use master_log_client::{Loss, MasterLogClient, MasterLogError};
 use std::fs::File;
 use std::io::{self, ErrorKind, IsTerminal, Read, Write};
@@ -71,8 +71,8 @@ pub fn run(settings: Settings, Pipe { file, tee, join, wait, labels }: Pipe) -> 
 
     let size = size.filter(|_| io::stderr().is_terminal() && !(tee && io::stdout().is_terminal()));
     let input_result = watch(&news, chunks, size, &counts);
-    let flush_error = finish(&client, wait, &news);
-    summarize(&client, &counts, flush_error.as_deref()).and(input_result)
+    let flushed = finish(&client, wait, &news);
+    summarize(&client, &counts, flushed).and(input_result)
 }
 
 fn read(
@@ -159,32 +159,33 @@ fn watch(
     }
 }
 
-/// Flushes for as long as that gets somewhere, and returns the last flush's error.
-fn finish(client: &MasterLogClient, wait: Duration, news: &Receiver<News>) -> Option<String> {
+/// Flushes for as long as that gets somewhere, and returns the last flush.
+fn finish(client: &MasterLogClient, wait: Duration, news: &Receiver<News>) -> Flushed {
     let mut last_progress = Instant::now();
     loop {
         let pending = client.stats().pending;
-        let flushed = client.flush(wait.saturating_sub(last_progress.elapsed()).min(GRACE));
+        let flushed =
+            internal::flush(client, wait.saturating_sub(last_progress.elapsed()).min(GRACE));
         if client.stats().pending < pending {
             last_progress = Instant::now();
-        } else if flushed.error.as_ref().is_some_and(|error| error.contains(SAFE_IN_SPOOL)) {
-            return flushed.error;
+        } else if flushed.is_safe {
+            return flushed;
         }
-        let is_hopeless = flushed.status_code == Some(401) || last_progress.elapsed() >= wait;
+        let is_hopeless =
+            flushed.result.status_code == Some(401) || last_progress.elapsed() >= wait;
         if client.stats().pending == 0 || is_hopeless || matches!(news.try_recv(), Ok(News::Signal))
         {
-            return flushed.error;
+            return flushed;
         }
     }
 }
 
-fn summarize(client: &MasterLogClient, counts: &Counts, flush_error: Option<&str>) -> Outcome {
-    let is_spooled = flush_error.is_some_and(|error| error.contains(SAFE_IN_SPOOL));
+fn summarize(client: &MasterLogClient, counts: &Counts, flushed: Flushed) -> Outcome {
     // This lets go of the spool. The thread that logs may still hold a clone, so nothing is dropped.
     client.shutdown(Duration::ZERO);
     std::mem::forget(client.clone());
     let stats = client.stats();
-    let (spooled, stuck) = if is_spooled { (stats.pending, 0) } else { (0, stats.pending) };
+    let (spooled, stuck) = if flushed.is_safe { (stats.pending, 0) } else { (0, stats.pending) };
     let lost = stats.lost() + stats.turned_away() + stuck;
     let (lines, cut, filtered) = (&counts.lines, &counts.cut, &counts.filtered);
     note(format_args!(
@@ -195,5 +196,5 @@ fn summarize(client: &MasterLogClient, counts: &Counts, flush_error: Option<&str
     if lost == stats.count(Loss::Damaged) {
         return Ok(());
     }
-    Err(flush_error.unwrap_or("not every event was delivered").to_owned())
+    Err(flushed.result.error.unwrap_or("not every event was delivered".to_owned()))
 }

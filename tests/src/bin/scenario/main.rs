@@ -1,7 +1,9 @@
 //! Programs that the tests run as processes of their own. They take the `MASTER_LOG_` variables.
 
+mod delivery;
+
 use master_log_client::*;
-use std::io::{BufRead, Write};
+use std::io::BufRead;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 use tracing_subscriber::prelude::*;
@@ -27,8 +29,6 @@ fn main() {
         "configure" => reconfigure(&arguments[2]),
         #[cfg(unix)]
         "fork" => fork(),
-        #[cfg(unix)]
-        "daemon" => daemon(),
         "panic" => {
             install_panic_hook();
             install_panic_hook();
@@ -44,9 +44,7 @@ fn main() {
         }
         "log-bridge" => log_bridge(),
         "both-bridges" => both_bridges(arguments[2] == "through-tracing"),
-        "log-and-flush" => log_and_flush(&arguments[2]),
-        "flush" => assert!(flush(LONG).ok),
-        other => panic!("no scenario {other}"),
+        _ => delivery::run(&arguments),
     }
 }
 
@@ -132,20 +130,6 @@ fn fork() {
     assert_eq!(status, 0);
 }
 
-/// The parent spools an event whose request hangs, forks and dies.
-#[cfg(unix)]
-fn daemon() {
-    mlog("parent");
-    while !flush(Duration::from_millis(500)).error.unwrap().contains("safe in the spool") {}
-    // SAFETY: the child only flushes and exits, which is what is being tested.
-    if unsafe { libc::fork() } != 0 {
-        abort();
-    }
-    for _ in (0..6000).take_while(|_| flush(LONG).accepted == Some(0)) {
-        std::thread::sleep(Duration::from_millis(10));
-    }
-}
-
 fn log_bridge() {
     static SEEN: AtomicUsize = AtomicUsize::new(0);
     struct Counter;
@@ -181,15 +165,4 @@ fn both_bridges(through_tracing: bool) {
     // Whatever a request logged would be taken by the time that its flush returns.
     assert!(flush(LONG).ok && flush(LONG).ok);
     assert_eq!(stats().taken, 1);
-}
-
-/// Logs until it is killed, and prints how many events each flush has covered.
-fn log_and_flush(name: &str) {
-    for round in 0u64.. {
-        (round * 7..round * 7 + 7).for_each(|n| assert!(mlogf!("{name} {n}").queued));
-        let flushed = flush(Duration::from_millis(2));
-        if flushed.ok || flushed.error.is_some_and(|error| error.contains("safe in the spool")) {
-            let _ = std::io::stdout().write_all(format!("{}\n", round * 7 + 7).as_bytes());
-        }
-    }
 }

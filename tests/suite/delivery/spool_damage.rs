@@ -1,4 +1,4 @@
-use crate::spool::{files, leave, without_reports};
+use super::spool::{self, files, leave, without_reports};
 use crate::*;
 use std::path::Path;
 

@@ -1,0 +1,95 @@
+//! The doorway for the macros and the `mlog` program.
+
+use crate::call::Pipeline;
+use crate::client::MasterLogClient;
+use crate::config::MasterLogConfig;
+use crate::report::error::MasterLogError;
+use crate::report::problem::Problem;
+use crate::report::result::{MasterLogResult, flatten, split};
+use master_log_core::adapter::Head;
+use std::time::Duration;
+
+pub use crate::client::default_client::{is_enabled, log_arguments};
+pub use crate::config::env::{Shown, read_variables, show_settings};
+pub use crate::entry::fields::MAX_DEPTH;
+pub use crate::report::problem::printable;
+#[cfg(feature = "testing")]
+pub use crate::testing::shape::check as check_event;
+pub use master_log_core::adapter::{CUT_MARK, days_from_civil, derived_title};
+
+/// How a flush ended.
+#[derive(Debug)]
+pub struct Flushed {
+    /// What [`MasterLogClient::flush`] would have returned.
+    pub result: MasterLogResult,
+    /// It left events pending, and all of them are synced to the spool.
+    pub is_safe: bool,
+}
+
+impl From<crate::delivery::Flushed> for Flushed {
+    fn from(flushed: crate::delivery::Flushed) -> Self {
+        Self { is_safe: flushed.is_safe, result: flatten(flushed.attempt) }
+    }
+}
+
+/// [`MasterLogClient::flush`], which also says whether the rest is safe.
+pub fn flush(client: &MasterLogClient, timeout: Duration) -> Flushed {
+    client.pipeline().delivery().flush(timeout).into()
+}
+
+/// [`MasterLogClient::shutdown`], which also says whether the rest is safe.
+pub fn shutdown(client: &MasterLogClient, timeout: Duration) -> Flushed {
+    client.pipeline().delivery().shutdown(timeout).into()
+}
+
+/// The `Date` header of the last reply.
+pub fn reply_date(client: &MasterLogClient) -> Option<String> {
+    client.pipeline().delivery().reply_date()
+}
+
+/// The proxy that requests go through, without its password.
+pub fn proxy_in_force(config: &MasterLogConfig) -> Option<String> {
+    crate::transport::proxy_in_force(config)
+}
+
+/// Tries the spool's folder, without touching a backlog. `None` if there is no spool.
+pub fn try_spool(config: &MasterLogConfig) -> Option<Result<(), Problem>> {
+    config.options.spool_dir.as_deref().map(crate::spool::try_folder)
+}
+
+/// Takes an event that another client wrote, and sends it as it is. The level, the limits and its
+/// `ttl_seconds` apply; default tags, fields and hooks do not.
+///
+/// # Errors
+///
+/// As for [`MasterLogClient::try_log_entry`].
+pub fn relay(
+    client: &MasterLogClient,
+    event: &serde_json::Value,
+) -> Result<MasterLogResult, MasterLogError> {
+    let severity =
+        event["severity"].as_str().and_then(|name| name.parse().ok()).unwrap_or_default();
+    if !client.direct().is_enabled(severity) {
+        return Ok(MasterLogResult::ok());
+    }
+    let (delivery, json) = (client.pipeline().delivery(), event.to_string());
+    if json.len() > client.pipeline().config.options.max_event_bytes {
+        delivery.turn_away(master_log_core::Loss::TooLarge);
+        return Err(MasterLogError::TooLarge);
+    }
+    let ttl_seconds = event["ttl_seconds"].as_u64();
+    let mut head = Head { severity, ttl_seconds, verbatim: true, ..Head::default() };
+    let now = crate::os::clock::now();
+    head.set_deadline(now, None);
+    split(delivery.take(&head, now, &[json.as_bytes()], false))
+}
+
+/// How many bytes an entry can have of its own, beside the default tags and fields.
+pub fn room_for_text(client: &MasterLogClient) -> usize {
+    let Pipeline { config, context, .. } = &**client.pipeline();
+    // Not every event may use the reserve for errors, and a record has a header.
+    let reserve = usize::from(config.options.error_reserve_percent.min(90));
+    let in_queue = (config.options.max_queue_bytes / 100 * (100 - reserve)).saturating_sub(80);
+    let limit = config.options.max_event_bytes.min(in_queue);
+    limit.saturating_sub(context.tags.len() + context.fields.json().len() + 1)
+}

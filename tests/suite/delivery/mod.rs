@@ -1,0 +1,7 @@
+//! What happens to an event after the call.
+
+mod deadlines;
+mod exit;
+mod outcomes;
+mod spool;
+mod spool_damage;
