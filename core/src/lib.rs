@@ -20,7 +20,6 @@ mod http;
 
 // What those are written in.
 mod bytes;
-mod in_use;
 mod time;
 
 pub use engine::outcome::{Outcome, Reply};
@@ -46,7 +45,9 @@ pub mod adapter {
     pub use crate::bytes::json::{Sink, integer, string};
     pub use crate::bytes::text::{CUT_MARK, derived_title};
     pub use crate::engine::outcome::is_acceptance;
-    pub use crate::engine::{Engine, Flush, FlushStatus, Report, Request, Step};
+    pub use crate::engine::{
+        Chore, Ending, Engine, Flush, FlushStatus, Journal, Keeping, Request, Step, Stored,
+    };
     pub use crate::http::{API_PATH, RetryAfter, endpoint_root};
     pub use crate::queue::Storage;
     pub use crate::queue::record::{Head, Record, SEPARATOR, records};

@@ -1,7 +1,6 @@
 //! The pieces of JSON: strings, integers, and somewhere to put them.
 
 use crate::bytes::math::{div_rem, skip, take};
-use crate::in_use::ON_HOST;
 
 /// Takes bytes. A sink that can fail remembers the failure and ignores the rest, so that the code
 /// that writes needs no error path.
@@ -21,7 +20,7 @@ impl<F: FnMut(&[u8])> Sink for F {
 #[inline]
 pub fn string<S: Sink + ?Sized>(text: &[u8], out: &mut S) {
     out.put(b"\"");
-    if ON_HOST && is_plain(text) {
+    if is_plain(text) {
         out.put(text)
     } else {
         escaped(text, out)
@@ -79,7 +78,7 @@ pub(crate) fn is_plain(text: &[u8]) -> bool {
 fn plain_len(text: &[u8]) -> usize {
     let words =
         text.as_chunks().0.iter().take_while(|word| !has_special(u64::from_le_bytes(**word)));
-    let len = if ON_HOST { 8 * words.count() } else { 0 };
+    let len = 8 * words.count();
     len + skip(text, len).iter().take_while(|&&byte| !is_special(byte)).count()
 }
 
@@ -90,7 +89,7 @@ pub(crate) fn hex(bits: u8) -> u8 {
 }
 
 /// Writes `n` in decimal.
-#[cfg_attr(not(target_os = "none"), inline)]
+#[inline]
 pub fn integer<S: Sink + ?Sized>(mut n: u64, out: &mut S) {
     let mut text = [0; 20];
     let mut start = text.len();

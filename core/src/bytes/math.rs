@@ -43,12 +43,9 @@ pub(crate) const fn micros(duration: Duration) -> u64 {
 /// Copies as much as both slices allow, and says how much that was.
 #[inline]
 pub(crate) fn copy(to: &mut [u8], from: &[u8]) -> usize {
+    // `copy_from_slice` would link a panic into firmware, and a loop over bytes is slow when built
+    // for size.
     let len = to.len().min(from.len());
-    if crate::in_use::ON_HOST {
-        to[..len].copy_from_slice(&from[..len]);
-        return len;
-    }
-    // That would link a panic into firmware, and a loop over bytes is slow when built for size.
     let (words_to, rest_to) = to.get_mut(..len).unwrap_or_default().as_chunks_mut::<8>();
     let (words, rest) = take(from, len).as_chunks::<8>();
     for (slot, word) in words_to.iter_mut().zip(words) {

@@ -3,7 +3,6 @@
 
 use crate::bytes::json::is_plain;
 use crate::bytes::math::take;
-use crate::in_use::ON_HOST;
 
 /// Ends text that was cut to fit.
 pub const CUT_MARK: &str = "…";
@@ -56,7 +55,7 @@ pub(crate) fn trim(mut text: &[u8]) -> &[u8] {
 pub fn derived_title(body: &[u8]) -> &[u8] {
     let body = trim(body);
     // Text that needs no escape has no line end.
-    if ON_HOST && body.len() <= TITLE_CHARS && is_plain(body) {
+    if body.len() <= TITLE_CHARS && is_plain(body) {
         return body;
     }
     let mut characters = 0;
@@ -88,8 +87,7 @@ pub(crate) fn split_once(text: &[u8], separator: u8) -> (&[u8], Option<&[u8]>) {
     // Without an early exit inside a block, the compiler tests it with vector instructions.
     let is_free =
         |block: &&[u8; 16]| !block.iter().fold(false, |any, &byte| any | (byte == separator));
-    let mut at =
-        if ON_HOST { 16 * text.as_chunks().0.iter().take_while(is_free).count() } else { 0 };
+    let mut at = 16 * text.as_chunks().0.iter().take_while(is_free).count();
     while text.get(at).is_some_and(|&byte| byte != separator) {
         at += 1;
     }

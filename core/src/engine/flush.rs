@@ -1,35 +1,37 @@
 //! A flush: sending now what was taken so far, and knowing when to stop waiting for it.
 
-use super::Engine;
+use super::journal::StoredFlush;
+use super::link::Phase;
+use super::outcome::Fault;
+use super::{Engine, MaybeJournal};
 use crate::queue::Storage;
 use crate::time::clock::Instant;
 
-/// Failures in a row after which a flush gives up.
+/// A flush gives up after this many failures in a row that were each followed by a pause.
 const PATIENCE: u32 = 4;
-/// Failures in a row that a flush overlooks because each isolated an event. Without a limit, a
-/// backend that fails on everything would keep it busy for the length of the queue.
-const MAX_OVERLOOKED: u32 = 4;
 
 /// One caller's flush. Any number can be under way at once.
 #[derive(Debug)]
 pub struct Flush {
     /// It covers the events before this `seq`.
-    mark: u64,
-    deadline: Instant,
+    pub(super) mark: u64,
+    pub(super) deadline: Instant,
     at_exit: bool,
-    /// The engine's counts of failures when it began, and when it last looked.
+    /// The engine's count of failures when it began, and when it last looked.
     first_total: u32,
-    first_isolating: u32,
     seen_total: u32,
     /// Its events are settled. It waits until the count of report attempts moves on from this.
     closing: Option<u8>,
+    /// How it will end, once the journal has its events.
+    ending: Option<FlushStatus>,
+    pub(super) stored: StoredFlush,
 }
 
 /// How a flush stands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FlushStatus {
-    /// Ask again after the next request, or at the deadline.
-    Waiting,
+    /// Ask again after the next request or chore, or at this instant.
+    Waiting(Instant),
     /// None of its events is pending.
     Done,
     /// Requests keep failing.
@@ -38,90 +40,99 @@ pub enum FlushStatus {
     TimedOut,
 }
 
-impl Flush {
-    /// Makes it cover the events before `mark`, for a driver that has more to feed the engine.
-    pub fn cover(&mut self, mark: u64) {
-        self.mark = mark;
-    }
-}
-
-impl<S: Storage> Engine<S> {
+impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     /// Makes everything taken so far due, and ends the backoff. `Retry-After` still holds.
     pub fn hurry(&mut self) {
-        self.pace.retry_at = Instant::ZERO;
-        self.make_due();
-        self.hurry_report();
-    }
-
-    /// Makes everything taken so far due, without ending the backoff.
-    pub fn make_due(&mut self) {
+        self.link.pace.retry_at = Instant::ZERO;
         self.flush_mark = self.next_seq();
+        self.hurry_report();
+        if let Some(journal) = self.journal.get_mut() {
+            journal.try_again();
+        }
     }
 
     fn hurry_report(&mut self) {
         self.unreported.due = self.unreported.due.map(|_| Instant::ZERO);
     }
 
-    /// Starts a flush. One `at_exit` stops at the first failure.
-    pub fn start_flush(&mut self, deadline: Instant, at_exit: bool) -> Flush {
+    /// Starts a flush. One `at_exit` is the last chance for what only memory holds.
+    pub fn start_flush(&mut self, deadline: Instant, at_exit: bool, now: Instant) -> Flush {
         self.hurry();
+        let total = self.link.pace.total_failures;
         Flush {
             mark: self.next_seq(),
             deadline,
             at_exit,
-            first_total: self.pace.total_failures,
-            first_isolating: self.pace.isolating,
-            seen_total: self.pace.total_failures,
+            first_total: total,
+            seen_total: total,
             closing: None,
+            ending: None,
+            stored: StoredFlush::new(deadline, now),
         }
     }
 
-    /// Walks the queue if events were set aside, since those are out of order.
-    fn holds_events_before(&self, mark: u64) -> bool {
-        let to_check = if self.queue.suspects == 0 { 1 } else { usize::MAX };
-        mark > self.next_seq()
-            || self.unqueued > 0
-            || !self.is_whole()
-            || self.queued_seqs().take(to_check).any(|seq| seq < mark)
-    }
-
-    /// How `flush` stands. This may bring the next request forward.
+    /// How `flush` stands. This may bring the next request or chore forward.
     pub fn flush_status(&mut self, flush: &mut Flush, now: Instant) -> FlushStatus {
-        let total = self.pace.total_failures;
-        let since_start = total.wrapping_sub(flush.first_total);
-        let in_a_row = self.pace.failures.min(since_start);
-        let held_too_long = self.pace.earliest > flush.deadline;
-
-        if flush.closing.is_some() || !self.holds_events_before(flush.mark) {
-            // The loss report gets one try, so that a program that ends now has sent it.
-            self.hurry_report();
-            let attempts = self.unreported.attempts;
-            let waits = *flush.closing.get_or_insert(attempts) == attempts
-                && self.report_due() != Instant::NEVER
-                && self.pace.retry_at <= now
-                && !held_too_long
-                && now < flush.deadline;
-            return if waits { FlushStatus::Waiting } else { FlushStatus::Done };
+        if self.link.phase == Phase::Sweeping {
+            return FlushStatus::Waiting(now);
         }
+        let is_in_inbox = self.unqueued > 0 || self.inbox.holds_before(flush.mark, self.next_seq());
+        let is_stored = self.journal_holds(flush, now);
+        let status = if flush.closing.is_some() || !(is_in_inbox || is_stored) {
+            self.close_flush(flush, now)
+        } else {
+            flush.ending.unwrap_or_else(|| self.judge_flush(flush, now))
+        };
+        match (status, self.journal_delays(flush, status, now)) {
+            (FlushStatus::Waiting(until), _) => {
+                FlushStatus::Waiting(self.next_look(now).min(until))
+            }
+            (status, Some(until)) => {
+                flush.ending = Some(status);
+                FlushStatus::Waiting(self.next_look(now).min(until))
+            }
+            (status, None) => status,
+        }
+    }
 
-        let earlier = if self.pace.failures > since_start { flush.first_isolating } else { 0 };
-        let overlooked = self.pace.isolating.saturating_sub(earlier).min(MAX_OVERLOOKED);
-        let fruitless = in_a_row.saturating_sub(overlooked);
-        let stops_at_once = self.pace.unauthorized || flush.at_exit;
-        if fruitless >= PATIENCE
-            || (in_a_row > 0 && stops_at_once)
-            || (flush.at_exit && held_too_long)
-        {
+    /// The loss report gets one try, so that a program that ends now has sent it.
+    fn close_flush(&mut self, flush: &mut Flush, now: Instant) -> FlushStatus {
+        self.hurry_report();
+        let attempts = self.unreported.attempts;
+        let waits = *flush.closing.get_or_insert(attempts) == attempts
+            && self.report_due() <= now
+            && self.link.pace.earliest <= flush.deadline
+            && now < flush.deadline;
+        if waits { FlushStatus::Waiting(flush.deadline) } else { FlushStatus::Done }
+    }
+
+    fn judge_flush(&mut self, flush: &mut Flush, now: Instant) -> FlushStatus {
+        let (is_stored, is_down) = (self.is_stored(flush), self.is_down());
+        let is_searching = self.link.blame.is_searching();
+        let pace = &mut self.link.pace;
+        let in_a_row = pace.failures.min(pace.total_failures.wrapping_sub(flush.first_total));
+        let patience = match pace.fault {
+            Fault::Unauthorized => 1,
+            _ if is_searching => u32::MAX,
+            Fault::Unreachable if flush.at_exit && is_stored => 1,
+            Fault::Passing | Fault::Broken | Fault::Stale
+                if flush.at_exit && is_down && !is_stored =>
+            {
+                u32::MAX
+            }
+            _ => PATIENCE,
+        };
+        if in_a_row >= patience || (flush.at_exit && pace.earliest > flush.deadline) {
             return FlushStatus::GaveUp;
         }
         if now >= flush.deadline {
             return FlushStatus::TimedOut;
         }
-        if core::mem::replace(&mut flush.seen_total, total) != total {
+        if core::mem::replace(&mut flush.seen_total, pace.total_failures) != pace.total_failures {
             // Its own backoff starts from the beginning, however long the outage has lasted.
-            let own = now.after(self.pace.backoff(fruitless));
-            self.pace.retry_at = self.pace.retry_at.min(own);
+            let own = now.after(pace.backoff(in_a_row.min(PATIENCE - 1)));
+            pace.retry_at = pace.retry_at.min(own);
         }
-        FlushStatus::Waiting
+        FlushStatus::Waiting(flush.deadline)
     }
 }

@@ -1,136 +1,126 @@
-//! Decides what to send and when. It does no I/O and reads no clock.
+//! Decides what to send, store and drop, and when. It does no I/O and reads no clock.
 //!
-//! A driver appends events with [`Engine::push`], calls [`Engine::step`] until it is told to send
-//! or wait, and reports each request with [`Engine::finish`]. No call of those three walks the
-//! queue, so a driver that locks around each one holds the lock for a bounded time.
+//! ```text
+//! call -> inbox ----------------------> link -> request -> outcome
+//!           `-> journal -> window -----'
+//! ```
+//!
+//! The inbox or the journal owns an event, and everything else borrows it. A driver appends with
+//! [`Engine::push`], calls [`Engine::step`] until it is told to send or wait, and reports each
+//! request with [`Engine::finish`]. No call of those three walks a queue, so a driver that locks
+//! around each one holds the lock for a bounded time. With a journal it also performs the chores of
+//! [`Engine::chore`].
 //!
 //! It may use `queue`, `time` and `bytes`.
 
-mod blame;
-mod expiry;
 mod flush;
-mod intake;
+mod inbox;
+mod journal;
+mod link;
 pub(crate) mod outcome;
-mod pace;
 mod report;
-mod schedule;
 pub(crate) mod settings;
-mod settle;
 pub(crate) mod stats;
 
 pub use flush::{Flush, FlushStatus};
+pub use journal::{Chore, Ending, Journal, Keeping, MaybeJournal, Stored};
+pub use link::{Request, Step};
 pub use report::Report;
-pub use schedule::{Request, Step};
 
-use crate::engine::settings::Settings;
-use crate::engine::stats::Stats;
-use crate::in_use::SETTINGS;
 use crate::queue::{Queue, Storage};
 use crate::time::clock::Instant;
-use blame::Blame;
-use expiry::Expiry;
-use pace::Pace;
+use link::Link;
 use report::Unreported;
+use settings::Settings;
+use stats::Stats;
 
-/// The queue, the counters and every rule about sending.
+/// The queues, the counters and every rule about them. `J` is `()` or a [`Journal`].
 #[derive(Debug)]
-pub struct Engine<S> {
-    queue: Queue<S>,
+pub struct Engine<S, J = ()> {
+    inbox: Queue<S>,
+    journal: J,
+    link: Link,
     settings: Settings,
-    /// `taken` is also the next `seq`. `pending` is filled in when asked for.
+    /// `taken` counts calls alone, so it is also the next `seq`. `pending` is filled in when asked for.
     stats: Stats,
-    /// Events that are on their way but not in the queue.
+    unreported: Unreported,
+    /// Events that are on their way but not in a queue.
     unqueued: usize,
     /// Events before this `seq` are due at once.
     flush_mark: u64,
-    /// An event found no room since the last batch left.
+    /// An event found no room since the last ones left the inbox.
     crowded: bool,
-    phase: Phase,
-    batch: Extent,
-    pace: Pace,
-    blame: Blame,
-    expiry: Expiry,
-    unreported: Unreported,
+    /// When the rate limit's bucket will be full again.
+    bucket_full_at: Instant,
 }
 
+/// One of the two queues that the link sends from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Phase {
-    Idle,
-    /// Removing expired events. The queue has a gap in it.
-    Sweeping,
-    /// Measuring the next batch.
-    Gathering,
-    /// The driver is reading the batch, so the front of the queue must stay.
-    Reading,
-    /// The driver has what it needs, and waits for the outcome.
-    Awaiting,
+pub(crate) enum Side {
+    Inbox,
+    /// The oldest events of the journal.
+    Window,
 }
 
-/// The records at the front of the queue that make up a batch.
-#[derive(Clone, Copy, Debug)]
-struct Extent {
-    count: usize,
-    len: usize,
-}
-
-impl Extent {
-    const EMPTY: Self = Self { count: 0, len: 0 };
-
-    /// A rough size on the wire: each event gains its member names and the client block.
-    fn weight(self) -> usize {
-        self.len + self.count * 256
-    }
-}
-
-impl<S: Storage> Engine<S> {
+impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     /// All zero, so that it takes no flash in a `static`.
-    pub(crate) const fn blank(storage: S) -> Self {
+    pub(crate) const fn blank(storage: S, journal: J) -> Self {
         Self {
-            queue: Queue::new(storage),
+            inbox: Queue::new(storage),
+            journal,
+            link: Link::IDLE,
             settings: Settings::BLANK,
             stats: Stats::ZERO,
+            unreported: Unreported::NONE,
             unqueued: 0,
             flush_mark: 0,
             crowded: false,
-            phase: Phase::Idle,
-            batch: Extent::EMPTY,
-            pace: Pace::ZERO,
-            blame: Blame::NONE,
-            expiry: Expiry::ZERO,
-            unreported: Unreported::NONE,
+            bucket_full_at: Instant::ZERO,
         }
     }
 
     /// An empty engine. `seed` sets its jitter apart from that of other clients.
-    pub fn new(storage: S, settings: Settings, seed: u64) -> Self {
-        let mut engine = Self::blank(storage);
+    pub fn new(storage: S, journal: J, settings: Settings, seed: u64) -> Self {
+        let mut engine = Self::blank(storage, journal);
         engine.configure(settings);
         engine.seed(seed);
         engine
     }
 
     /// The defaults are not initial values, which would put the whole queue in flash.
-    #[inline(always)]
+    #[inline]
     fn settings(&self) -> &Settings {
         const DEFAULTS: &Settings = &Settings::new();
-        if SETTINGS.get() && self.settings.batch_size > 0 { &self.settings } else { DEFAULTS }
-    }
-
-    fn estimate(&self) -> u64 {
-        if self.pace.has_estimate { self.pace.estimate } else { self.settings().initial_estimate }
+        if self.settings.batch_size > 0 { &self.settings } else { DEFAULTS }
     }
 
     pub(crate) fn configure(&mut self, settings: Settings) {
         self.settings = settings;
     }
 
-    pub(crate) fn seed(&mut self, seed: u64) {
-        self.pace.seed(seed);
+    #[inline(always)]
+    fn queue(&self, side: Side) -> &Queue<S> {
+        match (side, self.journal.get()) {
+            (Side::Window, Some(journal)) => &journal.window,
+            _ => &self.inbox,
+        }
+    }
+
+    #[inline(always)]
+    fn queue_mut(&mut self, side: Side) -> &mut Queue<S> {
+        match (side, self.journal.get_mut()) {
+            (Side::Window, Some(journal)) => journal.window_mut(),
+            _ => &mut self.inbox,
+        }
     }
 
     /// The counters.
     pub fn stats(&self) -> Stats {
-        Stats { pending: (self.queue.count + self.unqueued) as u64, ..self.stats }
+        let mut stats = Stats { pending: (self.inbox.count + self.unqueued) as u64, ..self.stats };
+        if let Some(journal) = self.journal.get() {
+            journal.add_to(&mut stats);
+        }
+        stats
     }
 
     /// The `seq` that the next event gets.
@@ -138,47 +128,8 @@ impl<S: Storage> Engine<S> {
         self.stats.taken
     }
 
-    /// How many events are queued, and how many of those were set aside.
-    pub fn queued(&self) -> (usize, usize) {
-        (self.queue.count, self.queue.suspects)
-    }
-
-    /// The queued records, in two pieces. They make sense only if [`Self::is_whole`].
-    pub fn contents(&self) -> (&[u8], &[u8]) {
-        let first = self.queue.storage.piece(0);
-        (first, self.queue.storage.piece(first.len()))
-    }
-
-    /// The `seq` of each queued event, under the same condition as [`Self::contents`].
-    pub fn queued_seqs(&self) -> impl Iterator<Item = u64> {
-        self.queue.peek_all().map(|peek| peek.record().seq(self.next_seq()))
-    }
-
-    /// Copies queued bytes from `offset` on.
-    pub(crate) fn read(&self, offset: usize, buffer: &mut [u8]) {
-        self.queue.read(offset, buffer);
-    }
-
-    /// Whether the queue is whole, as [`Self::contents`] needs.
-    pub fn is_whole(&self) -> bool {
-        self.phase != Phase::Sweeping
-    }
-
-    /// Whether the last request failed.
-    pub fn is_failing(&self) -> bool {
-        self.pace.failures > 0
-    }
-
-    /// Microseconds that a caller should pause after an event, to match the pace of delivery.
-    pub fn backpressure(&self) -> u64 {
-        crate::bytes::math::div_rem(self.estimate(), 1000).0.min(self.settings().max_enqueue_sleep)
-    }
-
-    /// Books the start of a request that [`Self::step`] did not ask for, such as a redirect, and
-    /// says when it may be.
-    pub fn book_request(&mut self, now: Instant) -> Instant {
-        let start = now.max(self.pace.earliest);
-        self.pace.started(start, self.settings().min_request_interval);
-        start
+    /// Whether no event waits in the inbox.
+    pub(crate) fn is_inbox_empty(&self) -> bool {
+        self.inbox.count == 0
     }
 }

@@ -214,45 +214,51 @@ impl Scan {
 
 /// What an outcome says about the events that were sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
-    /// This many were accepted, or all if it is more. The rest were refused.
+pub(crate) enum Verdict {
+    /// This many were accepted, or all if it is more.
     Accepted(usize),
-    /// One of them is not acceptable.
-    Refused,
-    /// The body is too large.
-    TooLarge,
-    /// The backend failed, perhaps because of one of them.
-    Suspicious,
-    /// The key is wrong.
-    Unauthorized,
-    /// The request broke off, perhaps because of its size.
-    Broken,
-    /// The request is worth repeating at once.
-    Stale,
-    /// Something else is wrong, and the backend wants this many microseconds of quiet.
-    Failed(u32),
+    /// None was, and the backend wants this many microseconds of quiet.
+    Failed(Fault, u32),
 }
 
-/// The meaning of each outcome.
-pub fn verdict(outcome: Outcome) -> Verdict {
+/// Why a request was not accepted. None of these is enough to drop an event.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Fault {
+    /// It was. As the first variant this is zero, which keeps a logger in a `static` out of flash.
+    None,
+    /// Nothing was sent.
+    Unreachable,
+    /// A kept connection was dead, so the request is worth repeating at once.
+    Stale,
+    /// The request broke off or timed out.
+    Broken,
+    /// The backend says that the content or the size is at fault.
+    Refused,
+    /// The key is wrong.
+    Unauthorized,
+    /// The backend is busy or failing, which tends to pass.
+    Passing,
+    Other,
+}
+
+pub(crate) fn verdict(outcome: Outcome) -> Verdict {
     let reply = match outcome {
         Outcome::Delivered => return Verdict::Accepted(usize::MAX),
-        Outcome::Unreachable => return Verdict::Failed(0),
-        Outcome::Broken => return Verdict::Broken,
-        Outcome::Stale => return Verdict::Stale,
+        Outcome::Unreachable => return Verdict::Failed(Fault::Unreachable, 0),
+        Outcome::Broken => return Verdict::Failed(Fault::Broken, 0),
+        Outcome::Stale => return Verdict::Failed(Fault::Stale, 0),
         Outcome::Reply(reply) => reply,
     };
-    match reply.status {
+    let fault = match (reply.status, reply.accepted()) {
         // A login page or a proxy answered, not the backend.
-        200..=299 | 400 if reply.is_html() => Verdict::Failed(0),
-        200..=299 => Verdict::Accepted(reply.accepted().unwrap_or(usize::MAX)),
-        400 | 422 => Verdict::Refused,
-        413 => Verdict::TooLarge,
-        403 | 500 => Verdict::Suspicious,
-        401 => Verdict::Unauthorized,
-        429 | 503 => Verdict::Failed(reply.retry_after_micros),
-        _ => Verdict::Failed(0),
-    }
+        (200..=299 | 400, _) if reply.is_html() => Fault::Other,
+        (200..=299, Some(0)) | (400 | 413 | 422, _) => Fault::Refused,
+        (200..=299, accepted) => return Verdict::Accepted(accepted.unwrap_or(usize::MAX)),
+        (401, _) => Fault::Unauthorized,
+        (408 | 429 | 500.., _) => Fault::Passing,
+        _ => Fault::Other,
+    };
+    Verdict::Failed(fault, reply.retry_after_micros)
 }
 
 /// Whether the backend itself took the request.

@@ -1,8 +1,8 @@
 //! Counting losses, and telling the backend about them.
 
-use super::Engine;
-use super::blame::STRIKES_TO_DROP;
-use crate::engine::outcome::Verdict;
+use super::link::MAX_STRIKES;
+use super::{Engine, MaybeJournal};
+use crate::engine::outcome::{Fault, Verdict};
 use crate::engine::stats::{Loss, REASONS};
 use crate::queue::Storage;
 use crate::time::clock::Instant;
@@ -23,7 +23,7 @@ pub(super) struct Unreported {
     /// When to send it, if there is anything to report. The wait gathers a burst in one report.
     pub due: Option<Instant>,
     /// The report and the events take turns, so that neither can hold up the other.
-    pub goes_first: bool,
+    goes_first: bool,
     /// Requests with a report that have ended. It wraps.
     pub attempts: u8,
     strikes: u8,
@@ -37,9 +37,15 @@ impl Unreported {
         attempts: 0,
         strikes: 0,
     };
+
+    /// A request with this many events has ended.
+    pub fn note_request(&mut self, events: usize, verdict: Verdict) {
+        self.goes_first = events > 0 && matches!(verdict, Verdict::Accepted(_));
+        self.attempts = self.attempts.wrapping_add(u8::from(events == 0));
+    }
 }
 
-impl<S: Storage> Engine<S> {
+impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     /// Counts `count` events as lost or turned away, and plans the report.
     pub fn lose(&mut self, reason: Loss, count: usize, now: Instant) {
         if count == 0 {
@@ -58,34 +64,33 @@ impl<S: Storage> Engine<S> {
         }
     }
 
-    /// Moves the losses of `other` here, for a client whose events pass through two engines.
-    pub fn take_losses(&mut self, other: &mut Self, now: Instant) {
-        for (reason, count) in other.stats.reasons() {
-            self.lose(reason, count as usize, now);
-        }
-        (other.stats.losses, other.unreported) = ([0; REASONS], Unreported::NONE);
-    }
-
-    /// While requests fail, the events do the probing, if there are any.
+    /// While requests fail and there are events, the report goes only as a witness.
     pub(super) fn report_due(&self) -> Instant {
-        let blocked = self.is_failing() && self.has_fresh_events();
-        self.unreported.due.filter(|_| !blocked).unwrap_or(Instant::NEVER)
+        let is_blocked = self.link.pace.fault != Fault::None && self.queue(self.source()).fresh() > 0;
+        let due = self.unreported.due.filter(|_| !is_blocked).unwrap_or(Instant::NEVER);
+        // Suspects wait for it as their evidence, so it does not wait for them.
+        let skips_pause = self.link.pace.spares_fresh && self.unreported.strikes == 0;
+        due.max(if skips_pause { Instant::ZERO } else { self.link.pace.retry_at })
     }
 
     pub(super) fn is_reports_turn(&self, now: Instant, events_due: Instant) -> bool {
         self.report_due() <= now && (self.unreported.goes_first || events_due > now)
     }
 
-    pub(super) fn settle_report(&mut self, sent: &Report, verdict: Verdict, now: Instant) {
-        let strike = !self.is_failing() && self.blame.doubt == 0;
-        let unreported = &mut self.unreported;
-        unreported.attempts = unreported.attempts.wrapping_add(1);
-        unreported.strikes += u8::from(verdict == Verdict::Suspicious && strike);
-        // A report that the backend will not have is given up, and that starts no other.
-        let over = matches!(verdict, Verdict::Accepted(_) | Verdict::Refused | Verdict::TooLarge);
-        if !over && unreported.strikes < STRIKES_TO_DROP {
-            return;
+    /// A report that fails again and again right after an accepted request is given up, and that
+    /// starts no other.
+    pub(super) fn blame_report(&mut self, sent: &Report, now: Instant) {
+        let counts = self.link.pace.failures == 0 && !self.link.blame.is_in_doubt();
+        self.unreported.strikes = (self.unreported.strikes + u8::from(counts)).max(1);
+        if self.unreported.strikes > MAX_STRIKES {
+            self.settle_report(sent, now);
+        } else {
+            self.link.pace.back_off(now, !self.is_down());
         }
+    }
+
+    pub(super) fn settle_report(&mut self, sent: &Report, now: Instant) {
+        let unreported = &mut self.unreported;
         (unreported.due, unreported.strikes) = (None, 0);
         unreported.report.number = unreported.report.number.wrapping_add(1);
         let mut more = 0;

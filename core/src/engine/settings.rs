@@ -20,6 +20,7 @@ pub struct Settings {
     pub(crate) min_request_interval: u64,
     pub(crate) max_enqueue_sleep: u64,
     pub(crate) initial_estimate: u64,
+    pub(crate) timeout: u64,
     pub(crate) batch_size: usize,
     pub(crate) max_queue_size: usize,
     pub(crate) token_interval: u32,
@@ -35,6 +36,7 @@ impl Settings {
         min_request_interval: 0,
         max_enqueue_sleep: 0,
         initial_estimate: 0,
+        timeout: 0,
         batch_size: 0,
         max_queue_size: 0,
         token_interval: 0,
@@ -72,6 +74,12 @@ impl Settings {
     /// zero.
     pub const fn min_request_interval(mut self, interval: Duration) -> Self {
         self.min_request_interval = micros(interval);
+        self
+    }
+
+    /// Fixes [`Batch::timeout`](crate::Batch::timeout). Default zero, which lets it follow the link.
+    pub const fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = micros(timeout);
         self
     }
 

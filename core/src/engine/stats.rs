@@ -7,7 +7,7 @@ use core::fmt;
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[non_exhaustive]
 pub enum Loss {
-    /// The backend answered 400, 413 or 422 to this event alone, or accepted fewer than were sent.
+    /// The backend refused this event alone while it accepted others, or accepted fewer than were sent.
     Refused,
     /// The backend failed on this event time after time while it accepted others.
     Poison,

@@ -7,7 +7,6 @@ pub(crate) mod value;
 
 use crate::bytes::json::Sink;
 use crate::event::value::Value;
-use crate::in_use::{DATES, EXPIRY};
 use crate::queue::record::Head;
 use crate::queue::severity::Severity;
 use crate::time::timestamp::Timestamp;
@@ -100,7 +99,6 @@ impl<'a> Event<'a> {
     /// Sets how long the event matters. During an outage it is dropped after that.
     #[inline]
     pub fn ttl_seconds(mut self, seconds: u64) -> Self {
-        EXPIRY.set();
         self.head.ttl_seconds = Some(seconds);
         self
     }
@@ -108,7 +106,6 @@ impl<'a> Event<'a> {
     /// Sets when it happened, in place of the time of the call.
     #[inline]
     pub fn created_at(mut self, time: Timestamp) -> Self {
-        DATES.set();
         self.head.created_at = Some(time);
         self
     }
@@ -117,8 +114,6 @@ impl<'a> Event<'a> {
     /// knew the wall time when it was logged.
     #[inline]
     pub fn expires_at(mut self, time: Timestamp) -> Self {
-        DATES.set();
-        EXPIRY.set();
         self.head.expires_at = Some(time);
         self
     }

@@ -12,8 +12,8 @@ const WINDOW_LEN: usize = 256;
 impl Http<'_> {
     /// [`send`](Self::send), without blocking.
     ///
-    /// The future can be dropped at any point, as a timeout does. The batch is then kept and backs
-    /// off, and [`is_reusable`](Self::is_reusable) says no.
+    /// The future can be dropped at any point, as a timeout does. The request then counts as
+    /// [broken](crate::Outcome::Broken), and [`is_reusable`](Self::is_reusable) says no.
     pub async fn send_async<C: Read + Write>(
         &mut self,
         mut batch: Batch<'_>,

@@ -4,12 +4,12 @@ use crate::bytes::json::Sink;
 use crate::bytes::math::{copy, skip, skip_mut};
 use crate::engine::Request;
 use crate::engine::outcome::Outcome;
-use crate::in_use::DATES;
 use crate::time::clock::Instant;
 use crate::wire::encode::Encoder;
 use crate::wire::writer::{WriteError, Writer};
 use core::fmt;
 use core::mem::ManuallyDrop;
+use core::time::Duration;
 
 /// What [`Logger::poll`](crate::Logger::poll) wants done.
 #[derive(Debug)]
@@ -29,12 +29,18 @@ pub enum Poll<'a> {
 /// A logger, without its clock and sizes in the type.
 pub(crate) trait Source {
     fn encoder(&self) -> Encoder<'static>;
-    /// Writes the event at `offset` in the queue, and returns the length of its record.
-    fn write_event(&self, offset: usize, encoder: &Encoder<'_>, out: &mut dyn Sink) -> usize;
+    /// Writes the event at `offset` in the request, and returns the length of its record.
+    fn write_event(
+        &self,
+        offset: usize,
+        encoder: &Encoder<'_>,
+        out: &mut dyn Sink,
+    ) -> usize;
     /// Lets a full queue displace the batch.
     fn release(&self);
     /// The wall time, if it is known.
     fn unix_seconds(&self) -> Option<u32>;
+    fn timeout(&self) -> Duration;
     fn now(&self) -> Instant;
     fn finish(&self, request: &Request, outcome: Outcome, started: Instant) -> Option<Instant>;
 }
@@ -54,17 +60,25 @@ pub struct Batch<'a> {
     /// Where `read` goes on: a record, and a number of bytes into its JSON.
     offset: usize,
     taken: usize,
+    /// Some of it may have reached the backend.
+    has_started: bool,
 }
 
 impl<'a> Batch<'a> {
     pub(crate) fn new(source: &'a dyn Source, request: Request, started: Instant) -> Self {
         let encoder = source.encoder();
-        Self { source, request, encoder, started, offset: 0, taken: 0 }
+        Self { source, request, encoder, started, offset: 0, taken: 0, has_started: false }
     }
 
     /// How many events it holds.
     pub fn events(&self) -> usize {
         self.request.count.max(1)
+    }
+
+    /// How long to let this request take, if your transport can vary that. It is 2 s at first, and
+    /// lengthens to at most a minute while the link is slow.
+    pub fn timeout(&self) -> Duration {
+        self.source.timeout()
     }
 
     /// The length of the body in bytes, for a `Content-Length`. It encodes the batch to find out.
@@ -166,6 +180,7 @@ impl<'a> Batch<'a> {
     /// The request starts now, which may be well after the poll if a connection had to be made.
     pub(crate) fn start(&mut self) {
         (self.started, self.offset, self.taken) = (self.source.now(), 0, 0);
+        self.has_started = true;
     }
 
     /// The body will not be read again.
@@ -174,14 +189,14 @@ impl<'a> Batch<'a> {
     }
 
     pub(crate) fn unix_seconds(&self) -> Option<u32> {
-        if DATES.get() { self.source.unix_seconds() } else { None }
+        self.source.unix_seconds()
     }
 }
 
 impl Drop for Batch<'_> {
     #[inline(never)]
     fn drop(&mut self) {
-        self.settle(Outcome::Unreachable);
+        self.settle(if self.has_started { Outcome::Broken } else { Outcome::Unreachable });
     }
 }
 

@@ -12,7 +12,6 @@ use crate::engine::settings::Settings;
 use crate::engine::stats::{Rejected, Stats};
 use crate::engine::{Engine, Request, Step};
 use crate::event::Event;
-use crate::in_use::{BACKPRESSURE, DATES, IDENTITY, SETTINGS};
 use crate::logger::batch::{Batch, Poll, Source};
 use crate::queue::PIECE_LEN;
 use crate::queue::record::{HEADER_LEN, MAX_PREFIX_LEN, Record};
@@ -67,7 +66,7 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
     /// An empty logger with the default [`Settings`].
     pub const fn new(clock: C) -> Self {
         const { assert!(N > HEADER_LEN, "the queue is too small for any event") };
-        let engine = Engine::blank(Ring::new());
+        let engine = Engine::blank(Ring::new(), ());
         let state = State { engine, identity: None, wall_offset: None, queue_offset: None };
         Self { clock, state: Mutex::new(RefCell::new(state)) }
     }
@@ -81,13 +80,11 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
 
     /// Replaces the settings. Queued events stay.
     pub fn configure(&self, settings: Settings) {
-        SETTINGS.set();
         self.lock(|state| state.engine.configure(settings));
     }
 
     /// Says which device this is, for queued events too.
     pub fn identify(&self, identity: Identity) {
-        IDENTITY.set();
         self.lock(|state| {
             state.engine.seed(identity.boot_id());
             state.identity = Some(identity);
@@ -99,7 +96,6 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
     /// The first call also dates the events that are queued. A later call changes only the events
     /// logged after it, and no call moves a timer.
     pub fn set_wall_time(&self, time: Timestamp) {
-        DATES.set();
         let offset = time.as_unix_micros().wrapping_sub(self.clock.now().as_micros() as i64);
         self.lock(|state| {
             state.wall_offset = Some(offset);
@@ -131,12 +127,10 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
         let mut head = event.head;
         let taken = self.lock(|state| {
             let taken = draft.and_then(|draft| {
-                if DATES.get() {
-                    if state.engine.queued().0 == 0 {
-                        state.queue_offset = state.wall_offset;
-                    }
-                    head.wall_offset = state.wall_offset.filter(|&o| Some(o) != state.queue_offset);
+                if state.engine.is_inbox_empty() {
+                    state.queue_offset = state.wall_offset;
                 }
+                head.wall_offset = state.wall_offset.filter(|&o| Some(o) != state.queue_offset);
                 head.owns_block_key = draft.owns_block_key;
                 head.set_deadline(now, state.wall_offset);
                 state.engine.push(&head, now, &draft.text)
@@ -173,10 +167,8 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
     }
 
     /// How long sending takes per event, by a moving estimate. A task that pauses this long after
-    /// each event does not outrun the link. The logger itself never pauses, and in
-    /// firmware it measures only from the first call of this on.
+    /// each event does not outrun the link. The logger itself never pauses.
     pub fn backpressure(&self) -> Duration {
-        BACKPRESSURE.set();
         Duration::from_micros(self.lock(|state| state.engine.backpressure()).unwrap_or(0))
     }
 
@@ -192,15 +184,18 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
 impl<C: Clock, const N: usize, const EVENT: usize> Source for Logger<C, N, EVENT> {
     fn encoder(&self) -> Encoder<'static> {
         let next_seq = self.lock(|state| state.engine.next_seq()).unwrap_or(0);
-        let identity =
-            if IDENTITY.get() { self.lock(|state| state.identity).flatten() } else { None };
-        let wall_offset =
-            if DATES.get() { self.lock(|state| state.queue_offset).flatten() } else { None };
+        let identity = self.lock(|state| state.identity).flatten();
+        let wall_offset = self.lock(|state| state.queue_offset).flatten();
         let block = identity.map_or(ClientBlock::Members(b""), ClientBlock::Device);
         Encoder { block, wall_offset, next_seq }
     }
 
-    fn write_event(&self, offset: usize, encoder: &Encoder<'_>, out: &mut dyn Sink) -> usize {
+    fn write_event(
+        &self,
+        offset: usize,
+        encoder: &Encoder<'_>,
+        out: &mut dyn Sink,
+    ) -> usize {
         let mut start = [0; MAX_PREFIX_LEN];
         self.read(offset, &mut start);
         let record = Record(&start);
@@ -213,14 +208,16 @@ impl<C: Clock, const N: usize, const EVENT: usize> Source for Logger<C, N, EVENT
     }
 
     fn release(&self) {
-        if SETTINGS.get() {
-            self.lock(|state| state.engine.release());
-        }
+        self.lock(|state| state.engine.release());
     }
 
     fn unix_seconds(&self) -> Option<u32> {
-        let offset = if DATES.get() { self.lock(|state| state.wall_offset)? } else { None }?;
+        let offset = self.lock(|state| state.wall_offset)??;
         Some(div_rem(self.clock.now().as_micros().wrapping_add_signed(offset), 1_000_000).0 as u32)
+    }
+
+    fn timeout(&self) -> Duration {
+        self.lock(|state| state.engine.timeout()).unwrap_or_default()
     }
 
     fn now(&self) -> Instant {

@@ -7,8 +7,8 @@ pub(crate) mod ring;
 pub(crate) mod severity;
 
 use crate::bytes::math::{copy, skip, skip_mut, take};
-use crate::in_use::ON_HOST;
-use crate::queue::record::{PEEK_LEN, Record, STATE_OFFSET};
+use crate::queue::record::{Head, PEEK_LEN, Record, STATE_OFFSET};
+use crate::time::clock::Instant;
 
 /// The most bytes that one step moves or reads, which bounds the time spent under a lock.
 pub(crate) const PIECE_LEN: usize = 32;
@@ -46,13 +46,45 @@ pub(crate) struct Queue<S> {
     pub(crate) storage: S,
     /// How many records it holds.
     pub(crate) count: usize,
-    /// How many of them were set aside.
+    /// How many of them have strikes. The others are fresh.
     pub(crate) suspects: usize,
+    /// The first this many suspects have not been tried since a request was accepted.
+    pub(crate) triable: usize,
+    /// How often records have left or moved. It wraps.
+    pub(crate) changes: u32,
+    /// No record expires before this. The bits are inverted, so that zero is never.
+    expires: u64,
 }
 
 impl<S: Storage> Queue<S> {
     pub(crate) const fn new(storage: S) -> Self {
-        Self { storage, count: 0, suspects: 0 }
+        Self { storage, count: 0, suspects: 0, triable: 0, changes: 0, expires: 0 }
+    }
+
+    #[inline]
+    pub(crate) fn fresh(&self) -> usize {
+        self.count - self.suspects
+    }
+
+    #[inline]
+    pub(crate) fn expires(&self) -> Instant {
+        Instant::from_micros(!self.expires)
+    }
+
+    #[inline]
+    pub(crate) fn watch(&mut self, deadline: Instant) {
+        self.expires = self.expires.max(!deadline.as_micros());
+    }
+
+    pub(crate) fn forget_deadlines(&mut self) {
+        self.expires = 0;
+    }
+
+    /// Whether a record's number is below `mark`. It walks the queue if there are suspects, since
+    /// those are out of order.
+    pub(crate) fn holds_before(&self, mark: u64, next: u64) -> bool {
+        let to_check = if self.suspects == 0 { 1 } else { usize::MAX };
+        mark > 0 && self.peek_all().take(to_check).any(|peek| peek.record().seq(next) < mark)
     }
 
     /// Fills as much of `buffer` as the contents from `offset` on allow.
@@ -71,7 +103,7 @@ impl<S: Storage> Queue<S> {
 
     #[inline]
     pub(crate) fn peek(&self, offset: usize) -> Peek {
-        if ON_HOST && let Some(bytes) = self.storage.piece(offset).first_chunk() {
+        if let Some(bytes) = self.storage.piece(offset).first_chunk() {
             return Peek(*bytes);
         }
         let mut bytes = [0; PEEK_LEN];
@@ -91,7 +123,7 @@ impl<S: Storage> Queue<S> {
 
     /// Appends one record. The caller has checked that there is room.
     #[inline]
-    pub(crate) fn push(&mut self, prefix: &[u8], text: &[&[u8]]) {
+    pub(crate) fn push(&mut self, prefix: &[u8], text: &[&[u8]], head: &Head) {
         self.storage.append(prefix);
         for part in text {
             if !part.is_empty() {
@@ -99,28 +131,49 @@ impl<S: Storage> Queue<S> {
             }
         }
         self.count += 1;
+        self.suspects += usize::from(head.strikes > 0);
+        if let Some(deadline) = head.deadline {
+            self.watch(deadline);
+        }
     }
 
     /// Removes the first `count` records, which take `len` bytes. A suspect leaves alone.
     pub(crate) fn pop(&mut self, count: usize, len: usize) {
-        self.forget(count, self.peek(0).record().suspicion());
+        self.forget(count, self.peek(0).record().strikes());
         self.storage.remove_front(len);
     }
 
     /// Stops counting records whose bytes the caller removes.
-    pub(crate) fn forget(&mut self, count: usize, suspicion: u8) {
-        self.count -= count;
-        self.suspects -= usize::from(count > 0 && suspicion > 0);
+    pub(crate) fn forget(&mut self, count: usize, strikes: u8) {
+        let suspects = usize::from(count > 0 && strikes > 0);
+        (self.count, self.suspects) = (self.count - count, self.suspects - suspects);
+        self.triable = self.triable.saturating_sub(suspects);
+        self.changes = self.changes.wrapping_add(1);
     }
 
-    /// Moves the first record to the back, as a suspect. It needs no free room.
-    pub(crate) fn set_aside(&mut self, suspicion: u8) {
+    /// Removes every record, and says how many there were.
+    pub(crate) fn clear(&mut self) -> usize {
+        self.storage.truncate(0);
+        (self.suspects, self.triable, self.changes) = (0, 0, self.changes.wrapping_add(1));
+        core::mem::take(&mut self.count)
+    }
+
+    /// Gives the first record a strike.
+    pub(crate) fn strike(&mut self) {
         let first = self.peek(0);
         let first = first.record();
-        self.suspects += usize::from(first.suspicion() == 0);
+        self.suspects += usize::from(first.strikes() == 0);
         if let [state, ..] = self.storage.piece_mut(STATE_OFFSET) {
-            *state = first.state_with(suspicion);
+            *state = first.state_with_strike();
         }
+    }
+
+    /// Moves the first record, a suspect, to the back. It needs no free room.
+    pub(crate) fn set_aside(&mut self) {
+        self.triable = self.triable.saturating_sub(1);
+        self.changes = self.changes.wrapping_add(1);
+        let first = self.peek(0);
+        let first = first.record();
         let mut left = first.len();
         while left > 0 {
             let mut piece = [0; PIECE_LEN];
@@ -145,8 +198,7 @@ impl<S: Storage> Queue<S> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::queue::record::{Head, MAX_PREFIX_LEN};
-    use crate::time::clock::Instant;
+    use crate::queue::record::MAX_PREFIX_LEN;
     use std::collections::VecDeque;
     use std::vec::Vec;
 
@@ -160,8 +212,9 @@ mod tests {
                 match rng.u8(0..4) {
                     0 if model.pop_front().is_some() => queue.pop(1, queue.peek(0).record().len()),
                     1 if !model.is_empty() => {
-                        model[0].1 = rng.u8(1..6);
-                        queue.set_aside(model[0].1);
+                        model[0].1 = (model[0].1 + 1).min(15);
+                        queue.strike();
+                        queue.set_aside();
                         model.rotate_left(1);
                     }
                     _ => {
@@ -170,7 +223,7 @@ mod tests {
                         let mut buffer = [0; MAX_PREFIX_LEN];
                         let prefix = head.prefix(seq, Instant::ZERO, text.len(), &mut buffer);
                         if queue.storage.used() + prefix.len() + text.len() <= 301 {
-                            queue.push(prefix, &[&text]);
+                            queue.push(prefix, &[&text], &head);
                             model.push_back((seq, 0, text));
                         }
                     }
@@ -178,7 +231,7 @@ mod tests {
                 let mut bytes = std::vec![0; queue.storage.used()];
                 queue.read(0, &mut bytes);
                 let held: VecDeque<_> = crate::queue::record::records(&bytes)
-                    .map(|r| (r.seq(seq + 1), r.suspicion(), r.text().to_vec()))
+                    .map(|r| (r.seq(seq + 1), r.strikes(), r.text().to_vec()))
                     .collect();
                 assert_eq!(held, model, "seed {seed}");
                 assert_eq!(queue.count, model.len());

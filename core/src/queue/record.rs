@@ -10,7 +10,6 @@
 
 use crate::bytes::json::Sink;
 use crate::bytes::math::{copy, skip, skip_mut, take};
-use crate::in_use::{DATES, EXPIRY, ON_HOST};
 use crate::queue::severity::Severity;
 use crate::time::clock::Instant;
 use crate::time::timestamp::Timestamp;
@@ -27,7 +26,7 @@ pub(crate) const MAX_PREFIX_LEN: usize = PEEK_LEN + 40;
 pub(crate) const STATE_OFFSET: usize = 8;
 const SEVERITY_BITS: u8 = 0b111;
 const HAS_OPTIONS: u8 = 0b1000;
-const SUSPICION_SHIFT: u8 = 4;
+const STRIKES_SHIFT: u8 = 4;
 
 // The bits of the options byte. Those that announce a time are in the order of the times.
 const DEADLINE: u8 = 1;
@@ -46,6 +45,8 @@ const VERBATIM: u8 = 1 << 7;
 pub struct Head {
     /// How serious it is.
     pub severity: Severity,
+    /// The strikes that it has from an earlier run, at most 15.
+    pub strikes: u8,
     /// When it expires during an outage.
     pub deadline: Option<Instant>,
     /// Its `ttl_seconds`.
@@ -69,13 +70,8 @@ impl Head {
     /// `wall_offset` is wall time minus monotonic time in microseconds.
     #[inline]
     pub fn set_deadline(&mut self, now: Instant, wall_offset: Option<i64>) {
-        if !EXPIRY.get() {
-            return;
-        }
         self.deadline = self.ttl_seconds.map(|ttl| now.after(ttl.saturating_mul(1_000_000)));
-        if let (Some(expires_at), Some(offset)) = (self.expires_at, wall_offset)
-            && DATES.get()
-        {
+        if let (Some(expires_at), Some(offset)) = (self.expires_at, wall_offset) {
             let at = expires_at.as_unix_micros().wrapping_sub(offset).max(0);
             let at = Instant::from_micros(at as u64);
             self.deadline = Some(at.min(self.deadline.unwrap_or(Instant::NEVER)));
@@ -99,31 +95,27 @@ impl Head {
             options |= bit;
             len += copy(skip_mut(buffer, len), bytes);
         };
-        if EXPIRY.get()
-            && let Some(deadline) = self.deadline
-        {
+        if let Some(deadline) = self.deadline {
             put(DEADLINE, &deadline.as_micros().to_le_bytes());
         }
-        if EXPIRY.get()
-            && let Some(ttl) = self.ttl_seconds
-        {
+        if let Some(ttl) = self.ttl_seconds {
             put(TTL, &ttl.to_le_bytes());
         }
-        if DATES.get() {
-            if let Some(offset) = self.wall_offset {
-                put(WALL_OFFSET, &offset.to_le_bytes());
-            }
-            if let Some(time) = &self.created_at {
-                put(CREATED, &time.to_bytes());
-            }
-            if let Some(time) = &self.expires_at {
-                put(EXPIRES, &time.to_bytes());
-            }
+        if let Some(offset) = self.wall_offset {
+            put(WALL_OFFSET, &offset.to_le_bytes());
+        }
+        if let Some(time) = &self.created_at {
+            put(CREATED, &time.to_bytes());
+        }
+        if let Some(time) = &self.expires_at {
+            put(EXPIRES, &time.to_bytes());
         }
         buffer[HEADER_LEN] = options;
         len -= usize::from(options == 0);
 
-        let state = self.severity as u8 | if options == 0 { 0 } else { HAS_OPTIONS };
+        let state = self.severity as u8
+            | self.strikes << STRIKES_SHIFT
+            | if options == 0 { 0 } else { HAS_OPTIONS };
         let sizes = u64::from((len + text_len) as u32) | seq << 32;
         let times = u64::from(state) | now.as_micros().min(u64::MAX >> 8) << 8;
         if let [first, second, ..] = buffer.as_chunks_mut().0 {
@@ -184,8 +176,12 @@ impl<'a> Record<'a> {
     /// queue holds four billion events.
     #[inline]
     pub fn seq(self, next_seq: u64) -> u64 {
-        let low = u32::from_le_bytes(self.bytes(4));
-        next_seq.wrapping_sub((next_seq as u32).wrapping_sub(low).into())
+        next_seq.wrapping_sub((next_seq as u32).wrapping_sub(self.low_seq()).into())
+    }
+
+    #[inline]
+    pub(crate) fn low_seq(self) -> u32 {
+        u32::from_le_bytes(self.bytes(4))
     }
 
     #[inline]
@@ -200,15 +196,15 @@ impl<'a> Record<'a> {
         Severity::all().get(index).copied().unwrap_or(Severity::Fatal)
     }
 
-    /// Zero for most events. One that was set aside has one more than its strikes.
+    /// How often it has failed alone beside accepted requests.
     #[inline]
-    pub(crate) fn suspicion(self) -> u8 {
-        self.state() >> SUSPICION_SHIFT
+    pub fn strikes(self) -> u8 {
+        self.state() >> STRIKES_SHIFT
     }
 
-    /// The byte to put at [`STATE_OFFSET`] to change the suspicion.
-    pub(crate) fn state_with(self, suspicion: u8) -> u8 {
-        self.state() & (SEVERITY_BITS | HAS_OPTIONS) | suspicion << SUSPICION_SHIFT
+    /// The byte to put at [`STATE_OFFSET`] for one more strike.
+    pub(crate) fn state_with_strike(self) -> u8 {
+        self.state().checked_add(1 << STRIKES_SHIFT).unwrap_or(self.state())
     }
 
     /// When the event expires during an outage.
@@ -222,12 +218,10 @@ impl<'a> Record<'a> {
     fn offset_of(self, bit: u8) -> usize {
         let options = self.options();
         let mut at = HEADER_LEN + usize::from(options != 0);
-        if EXPIRY.get() || DATES.get() {
-            let (mut before, mut lens) = (options & (bit - 1), TIME_LENS);
-            while before != 0 {
-                at += usize::from(before & 1) * (lens & 0xF);
-                (before, lens) = (before >> 1, lens >> 4);
-            }
+        let (mut before, mut lens) = (options & (bit - 1), TIME_LENS);
+        while before != 0 {
+            at += usize::from(before & 1) * (lens & 0xF);
+            (before, lens) = (before >> 1, lens >> 4);
         }
         at
     }
@@ -265,7 +259,7 @@ impl<'a> Record<'a> {
 
     #[inline]
     pub(crate) fn has_sorted_tags(self) -> bool {
-        ON_HOST && self.options() & SORTED_TAGS != 0
+        self.options() & SORTED_TAGS != 0
     }
 
     #[inline]
@@ -275,7 +269,7 @@ impl<'a> Record<'a> {
 
     #[inline]
     pub(crate) fn is_verbatim(self) -> bool {
-        ON_HOST && self.options() & VERBATIM != 0
+        self.options() & VERBATIM != 0
     }
 
     /// How many bytes stand before the text.

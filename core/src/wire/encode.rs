@@ -1,7 +1,5 @@
 //! Records become the JSON of the wire. The same code measures and writes.
 
-use crate::in_use::{DATES, EXPIRY, IDENTITY};
-
 use crate::bytes::json::{Sink, integer, string};
 use crate::bytes::text::{derived_title, split_once, trim};
 use crate::engine::Report;
@@ -100,16 +98,12 @@ impl Encoder<'_> {
         out.put(br#","tags":["#);
         write_tags(tags, start.has_sorted_tags(), out);
         out.put(b"]");
-        if EXPIRY.get()
-            && let Some(ttl) = start.ttl_seconds()
-        {
+        if let Some(ttl) = start.ttl_seconds() {
             out.put(br#","ttl_seconds":"#);
             integer(ttl, out);
         }
-        if DATES.get() {
-            write_time(CREATED_AT, start.created_at(self.wall_offset), out);
-            write_time(br#","expires_at":""#, start.expires_at(), out);
-        }
+        write_time(CREATED_AT, start.created_at(self.wall_offset), out);
+        write_time(br#","expires_at":""#, start.expires_at(), out);
         out.put(br#","metadata":{"#);
         if let Some(members @ [_, ..]) = members {
             out.put(members);
@@ -127,13 +121,11 @@ impl Encoder<'_> {
             integer(report.counts.iter().map(|&count| u64::from(count)).sum(), out);
             out.put(follows);
         }
-        if DATES.get() {
-            write_time(
-                CREATED_AT,
-                self.wall_offset.map(|offset| Timestamp::at(report.since, offset)),
-                out,
-            );
-        }
+        write_time(
+            CREATED_AT,
+            self.wall_offset.map(|offset| Timestamp::at(report.since, offset)),
+            out,
+        );
         let mut before: &[u8] = br#","metadata":{"lost":{"#;
         let mut names = REASON_NAMES.as_bytes();
         for &count in &report.counts {
@@ -155,7 +147,6 @@ impl Encoder<'_> {
         out.put(br#"rust_client":{"#);
         match &self.block {
             ClientBlock::Members(members) => out.put(members),
-            ClientBlock::Device(_) if !IDENTITY.get() => {}
             ClientBlock::Device(identity) => {
                 out.put(br#""hostname":"#);
                 string(identity.name.as_bytes(), out);

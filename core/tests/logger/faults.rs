@@ -1,5 +1,5 @@
 use crate::*;
-use master_log_core::{Identity, Instant, Loss, Reply, Settings};
+use master_log_core::{Identity, Instant, Loss, Reply, Settings, Timestamp};
 use serde_json::json;
 
 /// Serves `rounds` requests, or fewer if the queue empties, and returns the bodies accepted.
@@ -27,7 +27,7 @@ fn backoff_doubles_from_a_fifth_of_a_second_to_thirty_and_new_events_do_not_cut_
     log.configure(Settings::new().batch_size(1));
     log_all(&log, &["a"]);
     for full in [200, 400, 800, 1600, 3200, 6400, 12_800, 25_600, 30_000, 30_000].map(ms) {
-        let retry = next(&log, &clock).finish(Reply::new(502)).unwrap();
+        let retry = next(&log, &clock).finish(Outcome::Unreachable).unwrap();
         assert!((full / 2..=full).contains(&retry.duration_since(clock.now())));
         log_all(&log, &["more"]);
         assert!(matches!(log.poll(), Poll::Wait(until) if until == retry));
@@ -53,9 +53,11 @@ fn only_the_refused_events_are_dropped() {
     let clock = MockClock::new();
     let log = Log::<4096>::new(&clock);
     log_all(&log, &["a", "b", "bad", "bad", "c", "d", "e", "bad", "f"]);
-    let accepted = serve(&log, &clock, 30, |sent| if sent.contains(&"bad") { 422 } else { 200 });
+    let mut accepted =
+        serve(&log, &clock, 99, |sent| if sent.contains(&"bad") { 422 } else { 200 });
+    accepted.retain(|body| !body.starts_with("Master Log client lost"));
     assert_eq!(accepted, ["a", "b", "c", "d", "e", "f"]);
-    assert_eq!((log.stats().count(Loss::Refused), clock.now()), (3, Instant::from_millis(1000)));
+    assert!(log.stats().count(Loss::Refused) == 3 && clock.now() < Instant::from_millis(2000));
 }
 
 #[test]
@@ -137,13 +139,73 @@ fn a_ttl_costs_an_event_only_once_a_request_has_failed() {
 }
 
 #[test]
-fn a_refused_loss_report_starts_no_other() {
+fn a_loss_report_that_is_always_refused_is_given_up_and_starts_no_other() {
     let clock = MockClock::new();
     let log = Log::<4096>::new(&clock);
+    log.configure(Settings::new().max_queue_size(1));
     log_all(&log, &["a"]);
-    next(&log, &clock).finish(Reply::new(400));
-    assert_eq!(next(&log, &clock).finish(Reply::new(400)), None);
-    assert_eq!(log.stats().lost(), 1);
+    assert!(log.log(&Event::new("turned away")).is_err());
+    for _ in 0..6 {
+        next(&log, &clock).finish(Outcome::Delivered);
+        let report = next(&log, &clock);
+        assert_eq!(bodies(&events(&report)), ["Master Log client lost 1 events"]);
+        report.finish(Reply::new(400));
+        log_all(&log, &["a"]);
+        log.flush();
+    }
+    assert_eq!(next(&log, &clock).finish(Outcome::Delivered), None);
+}
+
+#[test]
+fn the_suggested_timeout_follows_the_link_unless_one_was_chosen() {
+    for (chosen, expected) in [(0, [2, 4, 8, 16, 32, 60, 60, 2]), (3, [3; 8])] {
+        let clock = MockClock::new();
+        let log = Log::<4096>::new(&clock);
+        log.configure(Settings::new().timeout(ms(chosen * 1000)));
+        let timeouts = std::array::from_fn(|round| {
+            log_all(&log, &["a"]);
+            let batch = next(&log, &clock);
+            let timeout = batch.timeout();
+            clock.advance(if round < 6 { timeout } else { ms(10) });
+            batch.finish(if round < 6 { Outcome::Unreachable } else { Outcome::Delivered });
+            timeout.as_secs()
+        });
+        assert_eq!(timeouts, expected);
+    }
+}
+
+/// The ring wraps, witnesses are cut out of its middle, and calls go on while a batch is out.
+#[test]
+fn under_faults_each_event_reads_the_same_on_every_attempt_and_arrives_once() {
+    for seed in 0..300 {
+        let (mut rng, clock) = (fastrand::Rng::with_seed(seed), MockClock::new());
+        let log = Log::<300>::new(&clock);
+        let (mut seen, mut arrived) = (std::collections::HashMap::new(), Vec::new());
+        let log_one = |rng: &mut fastrand::Rng| {
+            log.set_wall_time(Timestamp::from_unix(rng.i64(1_700_000_000..1_900_000_000), 0));
+            let kind = if rng.u8(..5) == 0 { "bad" } else { "good" };
+            let _ = log.log(&Event::new(&format!("{kind}{}", ".".repeat(rng.usize(..40)))));
+        };
+        for _ in 0..100 {
+            (0..2).for_each(|_| log_one(&mut rng));
+            let batch = next(&log, &clock);
+            log_one(&mut rng);
+            let mut sent = events(&batch);
+            assert_eq!(sent.len(), batch.events());
+            sent.retain(|event| event["metadata"]["lost"].is_null());
+            let seq = |event: &Value| event["metadata"]["rust_client"]["seq"].as_u64().unwrap();
+            for event in &sent {
+                assert_eq!(seen.entry(seq(event)).or_insert(event.clone()), event, "seed {seed}");
+            }
+            let is_good = bodies(&sent).iter().all(|body| body.starts_with("good"));
+            arrived.extend(sent.iter().filter(|_| is_good).map(seq));
+            batch.finish(Reply::new(if is_good { 200 } else { 500 }));
+        }
+        arrived.sort_unstable();
+        assert!(
+            arrived.is_sorted_by(|a, b| a < b) && arrived.len() as u64 == log.stats().delivered
+        );
+    }
 }
 
 #[test]

@@ -75,3 +75,18 @@ fn a_send_dropped_at_any_await_keeps_the_batch_and_gives_up_the_connection() {
         assert_eq!(bodies(&deliver(&log)), ["a", "b"]);
     }
 }
+
+#[test]
+fn sends_that_their_timeout_drops_make_the_batch_shrink() {
+    let clock = MockClock::new();
+    let log = Log::<4096>::new(&clock);
+    log_all(&log, &["a"; 40]);
+    let (mut http, mut wire) = (driver(), Slow(Wire::default()));
+    let batch = next(&log, &clock);
+    let (count, timeout) = (batch.events(), batch.timeout());
+    let mut send = Box::pin(http.send_async(batch, &mut wire));
+    assert!(send.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+    clock.advance(timeout);
+    drop(send);
+    assert_eq!((count, next(&log, &clock).events()), (40, 1));
+}

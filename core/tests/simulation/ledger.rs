@@ -1,137 +1,214 @@
-//! The books as an observer on the wire would keep them, and the invariants that they prove.
+//! The books as an observer outside the engine would keep them, and the rules that they prove.
 
-use crate::backend::{Answer, GOOD};
-use master_log_core::{Instant, Loss, Stats};
-use std::time::Duration;
+use crate::backend::{Answer, Exchange};
+use crate::world::{Plan, SECOND};
+use master_log_core::{Loss, Stats};
 
 #[derive(Default)]
 pub struct Entry {
-    pub kind: u8,
-    pub deadline: Option<Instant>,
-    /// What `created_at` has to be on every attempt, once it has been seen.
-    pub created_at: Option<String>,
-    pub is_settled: bool,
-    /// It failed alone in a way that allows setting it aside.
-    may_be_late: bool,
-    /// How often it did so with an acceptance since the time before, and the acceptances by then.
-    strikes: u32,
+    /// What it makes the backend do, if it is bad.
+    pub causes: Option<Answer>,
+    pub expires: Option<u64>,
+    pub has_arrived: bool,
+    /// It was accepted or dropped in this run.
+    is_settled: bool,
+    /// It was dropped for blame, or a kill or the medium's cap took it.
+    pub is_excused: bool,
+    /// A flush said that it was on the medium.
+    pub is_safe: bool,
+    /// How often it failed alone, and how many requests had been accepted at the first time.
+    failures_alone: u32,
     accepts_at_failure: Option<u64>,
+}
+
+/// What a restart forgets.
+#[derive(Default)]
+pub struct Run {
+    pub turned_away: u64,
+    pub stats: Stats,
+    delivered: u64,
+    last_start: Option<u64>,
+    held_until: u64,
+    /// Each request since the last accepted one had one event, and may have reached the backend.
+    has_just_worked: bool,
+    has_failed: bool,
+    /// The last request was of one event, or the report, and failed.
+    was_lone_failure: bool,
+    last_accepted: Option<usize>,
 }
 
 #[derive(Default)]
 pub struct Ledger {
     pub events: Vec<Entry>,
-    pub turned_away: u64,
-    pub displaces: bool,
-    delivered: u64,
-    refused: u64,
+    /// In the order in which each first reached the backend.
+    pub arrivals: Vec<usize>,
+    pub repeats: usize,
+    pub requests: u64,
+    pub failures: u64,
+    /// Its number of events and its timeout.
+    pub last_request: (usize, u64),
+    pub reasons: Vec<Loss>,
+    pub run: Run,
     accepts: u64,
-    newest_in_order: Option<usize>,
-    last_start: Option<Instant>,
-    held_until: Instant,
-    /// The earliest that a backoff can end. A flush lifts it.
-    pub backoff_until: Instant,
-    failures: u32,
-    was_stale: bool,
-    last_failure: Option<Instant>,
-    reported: u64,
-    report_was_given_up: bool,
+}
+
+fn blamed(stats: &Stats) -> u64 {
+    stats.count(Loss::Refused) + stats.count(Loss::Poison)
 }
 
 impl Ledger {
-    pub fn request_starts(&mut self, now: Instant, min_interval: Duration) {
-        let earliest = self.last_start.replace(now).map(|last| last + min_interval);
+    pub fn restart(&mut self) {
+        self.run = Run::default();
+        self.events.iter_mut().for_each(|event| event.is_settled = false);
+    }
+
+    /// The medium was closed, and may give settled events again.
+    pub fn reopen(&mut self) {
+        self.events.iter_mut().for_each(|event| event.is_settled = false);
+        self.run.last_accepted = None;
+    }
+
+    /// `ids` is empty for a loss report.
+    pub fn request_starts(
+        &mut self,
+        ids: &[usize],
+        exchange: Exchange,
+        timeout: u64,
+        plan: &Plan,
+        now: u64,
+    ) {
+        let earliest = self.run.last_start.replace(now).map(|last| last + plan.min_interval);
         assert!(earliest.is_none_or(|earliest| now >= earliest), "interval: a request came early");
-        assert!(now >= self.held_until, "retry-after: a request came during the hold");
-        assert!(now >= self.backoff_until, "backoff: a request came with no pause");
-    }
-
-    /// `seqs` is empty for a loss report, which tells of `reported` events.
-    pub fn request_ends(&mut self, seqs: &[usize], reported: u64, answer: Answer, now: Instant) {
-        let blames = matches!(answer, Answer::Status(500 | 403));
-        let refuses = matches!(answer, Answer::Status(400 | 413 | 422));
-        let was_stale = std::mem::replace(&mut self.was_stale, answer == Answer::Stale);
-        for &seq in seqs {
-            assert!(!self.events[seq].is_settled, "once: event {seq} was sent after its end");
-        }
-        self.report_was_given_up |= seqs.is_empty() && (refuses || blames);
-        match (answer, seqs) {
-            (Answer::Accepted { short }, _) => {
-                let short = short.min(seqs.len());
-                self.accepts += u64::from(!seqs.is_empty());
-                self.delivered += (seqs.len() - short) as u64;
-                self.refused += short as u64;
-                self.reported += reported;
-                seqs.iter().for_each(|&seq| self.arrive(seq));
+        assert!(now >= self.run.held_until, "retry-after: a request came during the hold");
+        assert!(plan.grows || ids.len() <= plan.batch_size, "limits: the batch size");
+        assert!(
+            plan.timeout
+                .map_or((2 * SECOND..=60 * SECOND).contains(&timeout), |chosen| timeout == chosen),
+            "limits: the timeout"
+        );
+        assert!(
+            plan.has_kills || ids.iter().all(|&id| !self.events[id].is_settled),
+            "once: an event was sent after its end"
+        );
+        (self.requests, self.last_request) = (self.requests + 1, (ids.len(), timeout));
+        for &id in &ids[..exchange.stored] {
+            match std::mem::replace(&mut self.events[id].has_arrived, true) {
+                true => self.repeats += 1,
+                false => self.arrivals.push(id),
             }
-            (_, &[seq]) if refuses && !self.displaces => {
-                self.events[seq].is_settled = true;
-                self.refused += 1;
+        }
+    }
+
+    /// `before` and `after` are the counters around the engine's hearing of it.
+    pub fn request_ends(
+        &mut self,
+        ids: &[usize],
+        answer: Answer,
+        (before, after): (Stats, Stats),
+        plan: &Plan,
+        now: u64,
+    ) {
+        let mut refused = 0;
+        if let Answer::Accepted(accepted @ 1..) = answer {
+            // A short count for an enlarged batch settles nothing.
+            if accepted >= ids.len() || ids.len() <= plan.batch_size {
+                refused = ids.len().saturating_sub(accepted) as u64;
+                self.run.delivered += ids.len() as u64 - refused;
+                self.settle(ids, plan);
+                ids.iter().for_each(|&id| self.events[id].is_excused |= refused > 0);
             }
-            (_, &[seq]) if blames => {
-                let event = &mut self.events[seq];
-                let before = event.accepts_at_failure.replace(self.accepts);
-                event.strikes += u32::from(before.is_some_and(|before| before < self.accepts));
-                event.may_be_late = true;
+            (self.accepts, self.run.has_just_worked) = (self.accepts + 1, true);
+        } else {
+            (self.failures, self.run.has_failed) = (self.failures + 1, true);
+            self.run.has_just_worked &= ids.len() <= 1 && answer != Answer::Unreachable;
+        }
+        if let (false, &[id]) = (answer.is_acceptance() || answer == Answer::Unreachable, ids) {
+            self.events[id].failures_alone += 1;
+            self.events[id].accepts_at_failure.get_or_insert(self.accepts);
+        }
+        self.run.was_lone_failure = !answer.is_acceptance() && ids.len() <= 1;
+        if let Answer::Busy(_, seconds) = answer {
+            self.run.held_until = now + seconds * SECOND;
+        }
+        if blamed(&after) - blamed(&before) != refused {
+            let &[id] = ids else { panic!("rule 2: a batch was dropped") };
+            let event = &mut self.events[id];
+            assert!(self.run.has_just_worked, "rule 1: dropped while the backend accepts nothing");
+            assert!(
+                event.accepts_at_failure.is_some_and(|then| then < self.accepts),
+                "rule 2: dropped without evidence"
+            );
+            assert!(
+                event.failures_alone >= 5,
+                "rule 2: dropped after {} failures",
+                event.failures_alone
+            );
+            (event.is_settled, event.is_excused) = (true, true);
+        }
+        self.run.stats = after;
+    }
+
+    /// Events are accepted in order, but for a witness and for those that have failed alone.
+    fn settle(&mut self, ids: &[usize], plan: &Plan) {
+        let is_witness = ids.len() == 1 && self.run.was_lone_failure;
+        for &id in ids {
+            self.events[id].is_settled = true;
+            if !is_witness && self.events[id].failures_alone == 0 && plan.keeps_order() {
+                assert!(
+                    self.run.last_accepted.replace(id) < Some(id),
+                    "order: event {id} came late"
+                );
             }
-            _ => {}
-        }
-        if let Answer::Busy(_, wait) = answer {
-            self.held_until = now + wait.min(Duration::from_secs(3600));
-        }
-        if matches!(answer, Answer::Accepted { .. }) || refuses {
-            self.failures = 0;
-        } else if answer != Answer::Stale || was_stale {
-            // A suspect's failure says nothing of the backend, and does not lengthen the backoff.
-            self.failures = if blames { 1 } else { self.failures + 1 };
-            let least = (100 << (self.failures - 1).min(8)).min(15_000);
-            self.backoff_until = now + Duration::from_millis(least);
-            self.last_failure = Some(now);
         }
     }
 
-    fn arrive(&mut self, seq: usize) {
-        self.events[seq].is_settled = true;
-        if !self.events[seq].may_be_late {
-            assert!(self.newest_in_order.replace(seq) < Some(seq), "order: event {seq} came late");
-        }
+    /// How many events arrived before one that was logged earlier.
+    pub fn overtakers(&self) -> usize {
+        let mut least = usize::MAX;
+        let is_early = |&&id: &&usize| {
+            least = least.min(id);
+            least < id
+        };
+        self.arrivals.iter().rev().filter(is_early).count()
     }
 
-    fn unsettled(&self, test: impl Fn(&Entry) -> bool) -> u64 {
-        self.events.iter().filter(|event| !event.is_settled && test(event)).count() as u64
-    }
-
-    pub fn check(&self, stats: &Stats, now: Instant) {
-        assert_eq!(stats.taken, self.events.len() as u64, "counts: taken");
+    pub fn check(&mut self, stats: Stats, plan: &Plan, now: u64) {
+        let (run, before) = (&self.run, self.run.stats);
         assert_eq!(stats.taken, stats.delivered + stats.pending + stats.lost(), "counts: the sum");
-        assert_eq!(stats.delivered, self.delivered, "counts: delivered");
-        assert_eq!(stats.turned_away(), self.turned_away, "counts: turned away");
-        assert!(self.reported <= stats.lost() + stats.turned_away(), "report: more than was lost");
-        if !self.displaces {
-            assert_eq!(stats.count(Loss::Refused), self.refused, "innocence: refused");
-            assert_eq!(stats.count(Loss::Displaced), 0, "innocence: displaced");
+        assert_eq!(
+            (stats.delivered, stats.turned_away()),
+            (run.delivered, run.turned_away),
+            "counts: the parts"
+        );
+        assert_eq!(blamed(&stats), blamed(&before), "rule 2: dropped without a reply");
+        assert!(plan.drops_oldest || stats.count(Loss::Displaced) == 0, "innocence: displaced");
+        if stats.count(Loss::Expired) > before.count(Loss::Expired) {
+            let due = self
+                .events
+                .iter()
+                .filter(|event| event.expires.is_some_and(|at| at <= now))
+                .count();
+            assert!(
+                run.has_failed || plan.keeping.is_some(),
+                "innocence: expired on a healthy link"
+            );
+            assert!(
+                plan.has_kills || stats.count(Loss::Expired) <= due as u64,
+                "innocence: expired early"
+            );
         }
-        if let poison @ 1.. = stats.count(Loss::Poison) {
-            let convicted = self.unsettled(|event| event.strikes >= 5);
-            assert!(poison <= convicted, "innocence: dropped before five strikes");
+        for (reason, _) in stats.reasons() {
+            if !self.reasons.contains(&reason) {
+                self.reasons.push(reason);
+            }
         }
-        if let expired @ 1.. = stats.count(Loss::Expired) {
-            let due =
-                self.unsettled(|event| event.deadline.is_some_and(|deadline| deadline <= now));
-            assert!(self.last_failure.is_some() && expired <= due, "innocence: expired early");
-        }
+        self.run.stats = stats;
     }
 
-    /// Events that have not arrived, and that no rule allows to be lost.
-    pub fn waiting_good_events(&self) -> u64 {
-        let must_arrive = |e: &Entry| e.kind == GOOD && e.deadline.is_none() && e.strikes < 5;
-        if self.displaces { 0 } else { self.unsettled(must_arrive) }
-    }
-
-    pub fn check_drained(&self, stats: &Stats) {
-        assert_eq!(stats.pending, 0, "drain: events are stuck");
-        assert_eq!(self.waiting_good_events(), 0, "drain: a good event is missing");
-        let lost = stats.lost() + stats.turned_away();
-        assert!(self.report_was_given_up || self.reported == lost, "report: losses were not told");
+    /// The last event that is still to arrive, and that no rule allows to be lost.
+    pub fn awaited(&self) -> Option<usize> {
+        self.events.iter().rposition(|e| {
+            !e.has_arrived && !e.is_excused && e.causes.is_none() && e.expires.is_none()
+        })
     }
 }

@@ -1,35 +1,291 @@
-//! The real logger on a mock clock, against a model backend with seeded faults.
+//! The real engine in simulated time, against a model link, backend and medium with seeded faults.
 //!
-//! `SIMULATION_SEEDS=0..1000000` runs more seeds, and `SIMULATION_SEEDS=417` replays one.
+//! The [`ledger`] checks the rules after every step. Each test here is a kind of world, and adds what
+//! has to hold at its end. `SIMULATION_SEEDS=0..100000` runs more seeds, and `SIMULATION_SEEDS=417`
+//! replays one. `SIMULATION_TRACE=1` prints every request and chore.
 
 mod backend;
 mod ledger;
+mod medium;
+mod program;
 mod world;
 
-fn seeds() -> std::ops::Range<u64> {
-    let text = std::env::var("SIMULATION_SEEDS").unwrap_or("0..2000".to_owned());
+use backend::{Answer, Limit, Mood};
+use fastrand::Rng;
+use master_log_core::Loss;
+use std::collections::BTreeSet;
+use world::{Plan, SECOND, World};
+
+fn for_each_seed(usual: u64, run: impl Fn(Rng)) {
+    let text = std::env::var("SIMULATION_SEEDS").unwrap_or(format!("0..{usual}"));
     let number = |text: &str| text.parse::<u64>().expect("SIMULATION_SEEDS is N or FROM..TO");
-    match text.split_once("..") {
-        Some((from, to)) => number(from)..number(to),
-        None => number(&text)..number(&text) + 1,
+    let (from, to) = text
+        .split_once("..")
+        .map_or_else(|| (number(&text), number(&text) + 1), |(a, b)| (number(a), number(b)));
+    for seed in from..to {
+        let run = std::panic::AssertUnwindSafe(|| run(Rng::with_seed(seed)));
+        assert!(std::panic::catch_unwind(run).is_ok(), "replay with SIMULATION_SEEDS={seed}");
+    }
+}
+
+fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
+    choices[rng.usize(..choices.len())]
+}
+
+#[test]
+fn every_rule_holds_when_anything_can_fail_and_everything_drains_afterwards() {
+    let reasons = std::sync::Mutex::new(BTreeSet::new());
+    for_each_seed(1500, |mut rng| {
+        let mut world = World::new(Plan::any(&mut rng), rng);
+        (0..120).for_each(|_| world.do_anything());
+        world.mend();
+        reasons.lock().unwrap().extend(world.ledger.reasons.iter().map(Loss::to_string));
+    });
+    if std::env::var_os("SIMULATION_SEEDS").is_none() {
+        let all = [
+            "damaged",
+            "displaced",
+            "expired",
+            "poison",
+            "queue_full",
+            "rate_limited",
+            "refused",
+            "spool_full",
+            "too_large",
+        ];
+        assert_eq!(Vec::from_iter(reasons.into_inner().unwrap()), all);
     }
 }
 
 #[test]
-fn every_invariant_holds_under_faults_and_the_queue_drains_after_them() {
-    let mut reasons = std::collections::BTreeMap::new();
-    for seed in seeds() {
-        let stats = std::panic::catch_unwind(|| world::run(seed));
-        let stats = stats.unwrap_or_else(|_| panic!("replay with SIMULATION_SEEDS={seed}"));
-        *reasons.entry("delivered".to_owned()).or_insert(0) += stats.delivered;
-        for (reason, count) in stats.reasons() {
-            *reasons.entry(reason.to_string()).or_insert(0) += count;
+fn an_outage_of_any_kind_drops_nothing_backs_off_and_keeps_the_order() {
+    for_each_seed(400, |mut rng| {
+        let (answer, seconds) = (Answer::any_failure(&mut rng), 1 << rng.u8(0..12));
+        let mut world = World::new(Plan::defaults(&mut rng), rng);
+        world.backend.mood = Mood::Down(answer);
+        let count = pick(&mut world.rng, &[1, 2, 7, 300]);
+        world.log_good(count, 40);
+        world.run_for(seconds * SECOND);
+        // The first tries and a search, then a few for each pause of 15 to 30 s.
+        assert!(
+            world.ledger.requests <= 40 + seconds / 3,
+            "backoff: {} requests",
+            world.ledger.requests
+        );
+        let is_in_pause = world.run_to_pause();
+        world.backend.mood = Mood::Healthy;
+        world.drain_within(200 * SECOND);
+        assert_eq!(world.ledger.arrivals.len(), count, "outage: events are missing");
+        assert!(
+            world.ledger.overtakers() <= usize::from(!is_in_pause),
+            "outage: the order changed"
+        );
+    });
+}
+
+#[test]
+fn a_flaky_backend_costs_no_event() {
+    for_each_seed(400, |mut rng| {
+        let mood = match rng.bool() {
+            true => Mood::Flaky(
+                rng.f32() * 0.5,
+                Some(Answer::any_failure(&mut rng)).filter(|_| rng.bool()),
+            ),
+            false => Mood::Periodic(rng.u64(2..5), Answer::any_failure(&mut rng)),
+        };
+        let mut world = World::new(Plan::defaults(&mut rng), rng);
+        world.backend.mood = mood;
+        for _ in 0..60 {
+            let (count, pause) =
+                (pick(&mut world.rng, &[1, 1, 3, 30]), world.rng.u64(..3 * SECOND));
+            world.log_good(count, 40);
+            world.run_for(pause);
         }
-    }
-    println!("{reasons:?}");
-    if seeds().count() >= 1000 {
-        for reason in ["refused", "poison", "expired", "displaced", "queue_full", "rate_limited"] {
-            assert!(reasons.contains_key(reason), "no seed reached {reason}");
+        world.drain_within(200_000 * SECOND);
+        assert_eq!(world.engine.stats().lost(), 0, "flaky: an event was dropped");
+    });
+}
+
+#[test]
+fn events_that_cause_any_failure_hold_up_no_others_and_are_dropped_in_the_end() {
+    for_each_seed(200, |mut rng| {
+        let answer = std::iter::repeat_with(|| Answer::any_failure(&mut rng))
+            .find(Answer::can_be_caused)
+            .unwrap();
+        let (before, bad, after) = (
+            pick(&mut rng, &[0, 1, 57]),
+            pick(&mut rng, &[1, 2, 20, 300]),
+            pick(&mut rng, &[1, 200]),
+        );
+        let mut world = World::new(Plan::defaults(&mut rng), rng);
+        world.log_good(before, 40);
+        (0..bad).for_each(|_| world.log(40, Some(answer), None));
+        world.log_good(after, 40);
+        // Each bad event may cost its own requests, and those can be slow.
+        let each = match answer {
+            Answer::Stall => 20 * SECOND,
+            Answer::Busy(_, seconds) => 10 * SECOND * seconds,
+            _ => SECOND / 10,
+        };
+        world.drain_within(20 * SECOND + (bad as u64 + 12) * each);
+        assert_eq!(world.ledger.arrivals.len(), before + after, "blame: good events are missing");
+        for _ in 0..8 {
+            world.log_good(1, 40);
+            world.run_for(120 * SECOND + bad as u64 * each);
         }
-    }
+        let stats = world.engine.stats();
+        assert_eq!((stats.pending, stats.lost()), (0, bad as u64), "blame: bad events are left");
+    });
+}
+
+#[test]
+fn a_queue_full_of_bad_events_recovers_through_its_loss_report() {
+    for_each_seed(100, |mut rng| {
+        let answer = Answer::Status(pick(&mut rng, &[400, 403, 500]));
+        let mut world =
+            World::new(Plan { max_queue_size: 5, keeping: None, ..Plan::defaults(&mut rng) }, rng);
+        (0..5).for_each(|_| world.log(40, Some(answer), None));
+        for _ in 0..30 {
+            world.log_good(1, 40);
+            world.run_for(SECOND);
+        }
+        assert!(
+            world.engine.stats().lost() == 5 && world.ledger.arrivals.len() >= 10,
+            "blame: the queue is jammed"
+        );
+    });
+}
+
+#[test]
+fn a_slow_link_or_backend_gets_everything_in_bounded_time_and_the_defaults_recover() {
+    for_each_seed(400, |mut rng| {
+        let (rate, delay) = (
+            pick(&mut rng, &[1000, 4000, 16_000, 125_000]),
+            pick(&mut rng, &[20, 300, 2500, 9000]) * 1000,
+        );
+        // A limit has to leave time for one event.
+        let timeout = Some(delay * 2 + 2 * SECOND).filter(|_| rng.u8(..4) == 0);
+        let mut world = World::new(Plan { timeout, ..Plan::defaults(&mut rng) }, rng);
+        (world.backend.bytes_a_second, world.backend.delay) = (rate, delay);
+        let large =
+            if timeout.is_none() && world.rng.bool() { (rate * 25).min(300_000) } else { 40 };
+        world.log_good(200, 40);
+        world.log_good(1, large as usize);
+        world.log_good(100, 40);
+        let bare = (300 * backend::wire_len(40) + large) * SECOND / rate + delay;
+        world.drain_within(60 * SECOND + 4 * bare + 40 * delay);
+        assert_eq!(world.ledger.arrivals.len(), 301, "slow: events are missing");
+        assert!(world.ledger.repeats <= 300, "slow: {} repeats", world.ledger.repeats);
+
+        (world.backend.bytes_a_second, world.backend.delay) = (100_000_000, 5000);
+        world.log_good(5000, 40);
+        world.drain_within(10 * SECOND);
+        world.log_good(100, 40);
+        world.drain_within(2 * SECOND);
+        let last = world.ledger.last_request;
+        assert_eq!(last, (100, timeout.unwrap_or(2 * SECOND)), "slow: no recovery");
+    });
+}
+
+#[test]
+fn requests_grow_to_keep_up_with_a_distant_backend() {
+    for_each_seed(8, |mut rng| {
+        let (delay, each_10_ms) = pick(&mut rng, &[(50_000, 500), (250_000, 100)]);
+        let mut world = World::new(Plan { grows: true, ..Plan::defaults(&mut rng) }, rng);
+        world.backend.delay = delay;
+        for _ in 0..300 {
+            world.log_good(each_10_ms, 40);
+            world.run_for(10_000);
+        }
+        world.drain_within(2 * SECOND);
+        assert!(
+            world.ledger.arrivals.iter().copied().eq(0..300 * each_10_ms),
+            "growth: events are missing or late"
+        );
+    });
+}
+
+#[test]
+fn a_backends_limit_is_learnt_from_any_refusal_at_the_cost_of_no_event() {
+    for_each_seed(100, |mut rng| {
+        let answer = pick(
+            &mut rng,
+            &[Answer::Status(413), Answer::Status(400), Answer::Status(502), Answer::Broken],
+        );
+        let (limit, fitting) = match (rng.u8(..3), pick(&mut rng, &[100, 250, 1000])) {
+            (0, count) => (Limit::Bytes(count * backend::wire_len(40), answer), count),
+            (1, count) => (Limit::Count(count as usize, answer), count),
+            (_, count) => (Limit::TakesFirst(count as usize), count),
+        };
+        let mut world = World::new(Plan { grows: true, ..Plan::defaults(&mut rng) }, rng);
+        (world.backend.delay, world.backend.limit) = (50_000, Some(limit));
+        world.log_good(9000, 40);
+        world.drain_within(8 * SECOND + 9000 * 3 / fitting * 50_000);
+        assert!(
+            world.ledger.arrivals.iter().copied().eq(0..9000),
+            "limit: events are missing or late"
+        );
+        assert!(
+            world.ledger.failures <= 20 && world.ledger.repeats <= 2000,
+            "limit: it was not learnt"
+        );
+    });
+}
+
+#[test]
+fn short_runs_get_past_a_stored_event_that_fails_and_drop_it_in_the_end() {
+    for_each_seed(50, |mut rng| {
+        let mut world = World::new(
+            Plan {
+                keeping: Some(master_log_core::adapter::Keeping::Always),
+                ..Plan::defaults(&mut rng)
+            },
+            rng,
+        );
+        let bad = pick(&mut world.rng, &[1, 3]);
+        (0..bad).for_each(|_| world.log(40, Some(Answer::Status(500)), None));
+        for run in 0..30 {
+            world.log_good(1, 40);
+            world.exit();
+            assert_eq!(world.ledger.arrivals.len(), run + 1, "runs: an event was held up");
+        }
+        assert_eq!(world.medium.waiting(), 0, "runs: strikes were forgotten");
+    });
+}
+
+#[test]
+fn a_medium_that_fails_or_hangs_holds_up_no_event() {
+    for_each_seed(100, |mut rng| {
+        let mut world = World::new(
+            Plan {
+                keeping: Some(master_log_core::adapter::Keeping::Always),
+                ..Plan::defaults(&mut rng)
+            },
+            rng,
+        );
+        world.medium.health =
+            pick(&mut world.rng, &[medium::Health::Failing, medium::Health::Hung]);
+        world.log_good(250, 40);
+        world.run_for(5 * SECOND);
+        assert!(world.ledger.arrivals.iter().copied().eq(0..250), "medium: events were held up");
+    });
+}
+
+#[test]
+fn exit_retries_a_passing_fault_but_does_not_wait_for_a_backend_that_is_not_there() {
+    for_each_seed(100, |mut rng| {
+        let mut world = World::new(Plan::defaults(&mut rng), rng);
+        let is_stored = world.plan.keeping.is_some();
+        world.backend.mood = Mood::Down(Answer::Unreachable);
+        world.log_good(3, 40);
+        assert!(world.exit() < if is_stored { SECOND / 10 } else { 2 * SECOND }, "exit: it waited");
+        if !is_stored {
+            world.backend.mood = Mood::DownUntil(world.now + 3 * SECOND, Answer::Status(502));
+            world.log_good(3, 40);
+            assert!(
+                world.exit() <= 5 * SECOND && world.ledger.arrivals.len() == 3,
+                "exit: it gave up"
+            );
+        }
+    });
 }

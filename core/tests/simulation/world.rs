@@ -1,224 +1,490 @@
-//! One run: a program that logs, a link that fails, and a clock that jumps to the next deadline.
+//! The engine's driver, with a clock that jumps to whatever happens next.
 
-use crate::backend::{Answer, Backend, GOOD, INVALID, Mood, POISON};
+use crate::backend::{Answer, Backend, Exchange, Mood, wire_len};
 use crate::ledger::{Entry, Ledger};
+use crate::medium::{Frame, Medium, Task};
+use crate::pick;
 use fastrand::Rng;
-use master_log_core::{
-    Batch, Clock, Event, Logger, MockClock, Outcome, Poll, Reply, Settings, Severity, Stats,
-    Timestamp,
+use master_log_core::adapter::{
+    self, Chore, ClientBlock, Encoder, Flush, FlushStatus, Head, Journal, Keeping, Request, Step,
+    Storage, records,
 };
+use master_log_core::{Instant, Settings, Severity};
 use std::time::Duration;
 
-const STEPS: usize = 150;
-const PADDING: &str =
-    "..............................................................................";
+/// Times are in microseconds.
+pub const SECOND: u64 = 1_000_000;
 
-struct World<'a, const N: usize> {
-    rng: Rng,
-    clock: &'a MockClock,
-    log: &'a Logger<&'a MockClock, N, 128>,
-    backend: Backend,
-    ledger: Ledger,
-    batch_size: usize,
-    max_queue_size: usize,
-    min_interval: Duration,
-    bad_share: f32,
-    last_kind: u8,
-}
+pub type Engine = adapter::Engine<Bytes, Option<Journal<Bytes>>>;
 
-pub fn run(seed: u64) -> Stats {
-    match seed % 3 {
-        0 => run_with::<64>(seed),
-        1 => run_with::<300>(seed),
-        _ => run_with::<2048>(seed),
+/// A queue's memory, with its limit.
+pub struct Bytes(std::collections::VecDeque<u8>, usize);
+
+impl Storage for Bytes {
+    fn capacity(&self) -> usize {
+        self.1
     }
-}
 
-fn run_with<const N: usize>(seed: u64) -> Stats {
-    let mut rng = Rng::with_seed(seed);
-    let clock = MockClock::new();
-    let log = Logger::<_, N, 128>::new(&clock);
-    let (batch_size, max_queue_size) = (rng.usize(1..12), [0, 1, 3, 20][rng.usize(0..4)]);
-    let min_interval = Duration::from_millis([0, 0, 50, 3000][rng.usize(0..4)]);
-    let mut ledger = Ledger::default();
-    ledger.displaces = rng.u8(0..5) == 0;
-    log.configure(
-        Settings::new()
-            .batch_size(batch_size)
-            .max_queue_size(max_queue_size)
-            .min_request_interval(min_interval)
-            .flush_interval(Duration::from_millis(rng.u64(1..5000)))
-            .drop_oldest(ledger.displaces)
-            .error_reserve_percent([0, 0, 30][rng.usize(0..3)])
-            .rate_limit([0, 0, 0, 5][rng.usize(0..4)], 4),
-    );
-    let backend = Backend {
-        mood: Mood::Healthy,
-        takes_poison: false,
-        max_body: [usize::MAX, 1000, 340][rng.usize(0..3)],
-    };
-    let bad_share = [0.0, 0.03, 0.2][rng.usize(0..3)];
-    let (clock, log, last_kind) = (&clock, &log, GOOD);
-    let mut world = World {
-        rng,
-        clock,
-        log,
-        backend,
-        ledger,
-        batch_size,
-        max_queue_size,
-        min_interval,
-        bad_share,
-        last_kind,
-    };
-    (0..STEPS).for_each(|_| world.step());
-    world.drain()
-}
+    fn used(&self) -> usize {
+        self.0.len()
+    }
 
-/// The text between each `start` and the next `end`.
-fn values<'a>(body: &'a str, start: &'a str, end: char) -> impl Iterator<Item = &'a str> {
-    body.split(start).skip(1).map(move |rest| rest.split(end).next().unwrap())
-}
-
-impl<const N: usize> World<'_, N> {
-    fn step(&mut self) {
-        match self.rng.u8(0..40) {
-            0..10 => (0..self.rng.usize(1..5)).for_each(|_| self.log_any()),
-            10..13 => self.backend.mood = Mood::any(&mut self.rng),
-            13 => self.clock.advance(Duration::from_millis(1 << self.rng.u8(0..25))),
-            14 => self.jump_wall_clock(),
-            15 => {
-                self.log.flush();
-                self.ledger.backoff_until = self.clock.now();
-            }
-            _ => _ = self.serve(),
+    fn piece(&self, offset: usize) -> &[u8] {
+        let (front, back) = self.0.as_slices();
+        if offset < front.len() {
+            &front[offset..]
+        } else {
+            back.get(offset - front.len()..).unwrap_or_default()
         }
-        let stats = self.log.stats();
-        self.ledger.check(&stats, self.clock.now());
-        let by_count = if self.max_queue_size == 0 { usize::MAX } else { self.max_queue_size };
-        assert!(stats.pending as usize <= by_count.min(N / 17), "bounds: the queue");
     }
 
-    fn jump_wall_clock(&mut self) {
-        self.log.set_wall_time(Timestamp::from_unix(self.rng.i64(1_700_000_000..1_900_000_000), 0));
+    fn piece_mut(&mut self, offset: usize) -> &mut [u8] {
+        self.0.make_contiguous().get_mut(offset..).unwrap_or_default()
     }
 
-    fn log_any(&mut self) {
-        // Bad events come side by side.
-        let share = if self.last_kind == GOOD { self.bad_share } else { 0.5 };
-        let bad = [INVALID, POISON][self.rng.usize(0..2)];
-        self.last_kind = if self.rng.f32() < share { bad } else { GOOD };
-        let ttl =
-            (self.rng.u8(0..4) == 0).then(|| [0, 1, 60, 7200, u64::MAX][self.rng.usize(0..5)]);
-        let padding = self.rng.usize(0..=PADDING.len()) >> self.rng.u8(0..6);
-        self.log_one(self.last_kind, padding, ttl);
+    fn append(&mut self, bytes: &[u8]) {
+        self.0.extend(bytes);
+        assert!(self.0.len() <= self.1, "bounds: a queue");
     }
 
-    fn log_one(&mut self, kind: u8, padding: usize, ttl: Option<u64>) {
-        let body = format!("{}{}", kind as char, &PADDING[..padding]);
-        let event = Event::new(&body).severity(Severity::all()[self.rng.usize(0..6)]);
-        let deadline = ttl.map(|ttl| self.clock.now() + Duration::from_secs(ttl));
-        match self.log.log(&ttl.map_or(event, |ttl| event.ttl_seconds(ttl))) {
+    fn remove_front(&mut self, len: usize) {
+        self.0.drain(..len);
+    }
+
+    fn truncate(&mut self, len: usize) {
+        self.0.truncate(len);
+    }
+}
+
+/// The settings of a run.
+#[derive(Clone, Copy, Debug)]
+pub struct Plan {
+    pub batch_size: usize,
+    pub grows: bool,
+    pub timeout: Option<u64>,
+    pub min_interval: u64,
+    pub flush_interval: u64,
+    pub max_queue_size: usize,
+    pub queue_bytes: usize,
+    pub drops_oldest: bool,
+    pub reserve: u8,
+    pub rate_limit: u32,
+    pub keeping: Option<Keeping>,
+    pub medium_events: usize,
+    pub has_kills: bool,
+}
+
+impl Plan {
+    /// Those of a host or a device, with a journal or without.
+    pub fn defaults(rng: &mut Rng) -> Self {
+        Self {
+            batch_size: 100,
+            grows: rng.bool(),
+            timeout: None,
+            min_interval: 0,
+            flush_interval: SECOND,
+            max_queue_size: 10_000,
+            queue_bytes: 32 << 20,
+            drops_oldest: false,
+            reserve: 0,
+            rate_limit: 0,
+            keeping: pick(rng, &[None, None, Some(Keeping::Always), Some(Keeping::InOutages)]),
+            medium_events: 1 << 20,
+            has_kills: false,
+        }
+    }
+
+    pub fn any(rng: &mut Rng) -> Self {
+        Self {
+            batch_size: rng.usize(1..12),
+            grows: rng.bool(),
+            timeout: pick(rng, &[None, None, Some(SECOND)]),
+            min_interval: pick(rng, &[0, 0, 50_000, 3 * SECOND]),
+            flush_interval: rng.u64(1..5 * SECOND),
+            max_queue_size: pick(rng, &[0, 0, 1, 3, 20]),
+            queue_bytes: pick(rng, &[200, 600, 4000]),
+            drops_oldest: rng.u8(0..5) == 0,
+            reserve: pick(rng, &[0, 0, 30]),
+            rate_limit: pick(rng, &[0, 0, 0, 5]),
+            keeping: pick(
+                rng,
+                &[
+                    None,
+                    Some(Keeping::Always),
+                    Some(Keeping::AlwaysWithPatience),
+                    Some(Keeping::InOutages),
+                ],
+            ),
+            medium_events: pick(rng, &[1, 8, 1000]),
+            has_kills: rng.bool(),
+        }
+    }
+
+    /// A medium that fails lets newer events go first.
+    pub fn keeps_order(&self) -> bool {
+        self.keeping.is_none() || self.medium_events > 1000
+    }
+
+    fn engine(&self, seed: u64) -> Engine {
+        let settings = Settings::new()
+            .batch_size(self.batch_size)
+            .timeout(Duration::from_micros(self.timeout.unwrap_or(0)))
+            .max_queue_size(self.max_queue_size)
+            .min_request_interval(Duration::from_micros(self.min_interval))
+            .flush_interval(Duration::from_micros(self.flush_interval))
+            .drop_oldest(self.drops_oldest)
+            .error_reserve_percent(self.reserve)
+            .rate_limit(self.rate_limit, 4);
+        let bytes = |capacity| Bytes(Default::default(), capacity);
+        let journal = self
+            .keeping
+            .map(|keeping| Journal::new(bytes(self.queue_bytes * 2), self.queue_bytes, keeping));
+        let mut engine = Engine::new(bytes(self.queue_bytes), journal, settings, seed);
+        if self.grows {
+            engine.let_requests_grow();
+        }
+        engine
+    }
+}
+
+struct Flight {
+    request: Request,
+    ids: Vec<usize>,
+    started: u64,
+    exchange: Exchange,
+}
+
+pub struct World {
+    pub rng: Rng,
+    pub now: u64,
+    pub plan: Plan,
+    pub engine: Engine,
+    pub backend: Backend,
+    pub medium: Medium,
+    pub ledger: Ledger,
+    /// The worker has been told to stop.
+    pub is_stopped: bool,
+    /// A flush, and how many events had been logged before it.
+    pub flush: Option<(Flush, usize)>,
+    flight: Option<Flight>,
+    task: Option<Task>,
+    is_traced: bool,
+}
+
+/// The events among `bytes`. Each one's text starts with its number.
+fn frames(bytes: &[u8]) -> Vec<Frame> {
+    let encoder = Encoder { block: ClientBlock::Members(b""), wall_offset: None, next_seq: 0 };
+    let frame = |record| {
+        let mut text = Vec::new();
+        encoder.event(record, &mut |piece: &[u8]| text.extend(piece));
+        let head = Head {
+            deadline: record.deadline(),
+            strikes: record.strikes(),
+            verbatim: true,
+            ..Head::default()
+        };
+        Frame::new(u32::from_le_bytes(text[..4].try_into().unwrap()) as usize, text, head)
+    };
+    records(bytes).map(frame).collect()
+}
+
+impl World {
+    pub fn new(plan: Plan, mut rng: Rng) -> Self {
+        let backend = Backend {
+            mood: Mood::Healthy,
+            limit: None,
+            bytes_a_second: 100_000_000,
+            delay: 2000,
+            is_mended: false,
+            requests: 0,
+        };
+        let (engine, medium, is_traced) = (
+            plan.engine(rng.u64(..)),
+            Medium::new(plan.medium_events),
+            std::env::var_os("SIMULATION_TRACE").is_some(),
+        );
+        let world = Self {
+            rng,
+            now: 0,
+            plan,
+            engine,
+            backend,
+            medium,
+            ledger: Ledger::default(),
+            is_stopped: false,
+            flush: None,
+            flight: None,
+            task: None,
+            is_traced,
+        };
+        world.trace(format_args!("{plan:?}"));
+        world
+    }
+
+    pub fn trace(&self, what: std::fmt::Arguments<'_>) {
+        if self.is_traced {
+            println!("{:12.6} {what}", self.now as f64 / 1e6);
+        }
+    }
+
+    pub fn instant(&self) -> Instant {
+        Instant::from_micros(self.now)
+    }
+
+    pub fn log(&mut self, len: usize, causes: Option<Answer>, ttl: Option<u64>) {
+        if std::mem::take(&mut self.is_stopped) {
+            self.engine.open_journal();
+        }
+        let mut text = (self.ledger.events.len() as u32).to_le_bytes().to_vec();
+        text.resize(len.max(4), b'.');
+        let expires = ttl.map(|ttl| self.now.saturating_add(ttl));
+        let (severity, deadline) =
+            (pick(&mut self.rng, &Severity::all()), expires.map(Instant::from_micros));
+        match self.engine.push(
+            &Head { severity, deadline, verbatim: true, ..Head::default() },
+            self.instant(),
+            &[&text],
+        ) {
             Ok(()) => {
                 let mut entry = Entry::default();
-                (entry.kind, entry.deadline) = (kind, deadline);
+                (entry.causes, entry.expires) = (causes, expires);
                 self.ledger.events.push(entry);
             }
-            Err(_) => self.ledger.turned_away += 1,
-        }
-    }
-
-    /// Does what a poll says, and says whether the logger is idle.
-    fn serve(&mut self) -> bool {
-        match self.log.poll() {
-            Poll::Send(batch) => self.send(batch),
-            Poll::Wait(until) => {
-                assert!(until > self.clock.now(), "progress: a wait that is over");
-                // A driver may wake early.
-                let part = until.duration_since(self.clock.now()) / self.rng.u32(1..3);
-                self.clock.advance(part.max(Duration::from_micros(1)));
+            Err(why) => {
+                self.engine.lose(why.into(), 1, self.instant());
+                self.ledger.run.turned_away += 1;
             }
-            Poll::Idle => return true,
-            Poll::Busy => panic!("progress: busy with no batch out"),
         }
-        false
     }
 
-    fn send(&mut self, mut batch: Batch<'_>) {
-        self.ledger.request_starts(self.clock.now(), self.min_interval);
-        // Calls go on while a batch is out.
-        let is_calm = matches!(self.backend.mood, Mood::Healthy) && self.bad_share == 0.0;
-        if !is_calm && self.rng.u8(0..8) == 0 {
-            self.log_any();
-            self.jump_wall_clock();
-        }
-        let mut buffer = [0; 6000];
-        let len = batch.read(&mut buffer);
-        let body = str::from_utf8(&buffer[..len]).expect("wire: UTF-8");
-        if self.rng.u8(0..16) == 0 {
-            assert_eq!(batch.content_length(), len, "wire: the measured length");
-            let parsed: serde_json::Value = serde_json::from_str(body).expect("wire: JSON");
-            assert_eq!(parsed["logs"].as_array().unwrap().len(), batch.events(), "wire: the count");
-        }
-        assert!(batch.events() <= self.batch_size, "bounds: the batch");
+    pub fn log_good(&mut self, count: usize, len: usize) {
+        (0..count).for_each(|_| self.log(len, None, None));
+    }
 
-        let reported = values(body, r#""body":"Master Log client lost "#, ' ').next();
-        let (mut seqs, mut kinds) = (Vec::new(), Vec::new());
-        for event in body.split(r#"{"severity""#).skip(1).filter(|_| reported.is_none()) {
-            let seq: usize = values(event, r#""seq":"#, '}').next().unwrap().parse().unwrap();
-            let entry = &mut self.ledger.events[seq];
-            assert_eq!(values(event, r#""body":""#, '"').next().unwrap().as_bytes()[0], entry.kind);
-            if let Some(time) = values(event, r#""created_at":""#, '"').next() {
-                assert_eq!(
-                    entry.created_at.get_or_insert_with(|| time.into()),
-                    time,
-                    "time: it moved"
+    pub fn inbox(&self) -> Vec<Frame> {
+        let mut bytes = Vec::new();
+        self.engine.copy_inbox(usize::MAX, &mut |piece: &[u8]| bytes.extend(piece));
+        frames(&bytes)
+    }
+
+    /// Ends the run at once, and starts the next.
+    pub fn restart(&mut self, cuts_power: bool) {
+        self.trace(format_args!("restart, power cut: {cuts_power}"));
+        let in_memory = Vec::from_iter(self.inbox().iter().map(|frame| frame.id));
+        let was_stored = Vec::from_iter(
+            (0..self.ledger.events.len()).filter(|&id| cuts_power && self.medium.holds(id)),
+        );
+        self.medium.kill(self.task.take(), cuts_power, &mut self.rng);
+        for id in in_memory.into_iter().chain(was_stored).filter(|&id| !self.medium.holds(id)) {
+            let event = &mut self.ledger.events[id];
+            assert!(
+                !event.is_safe || event.has_arrived || event.is_excused || event.expires.is_some(),
+                "safe: event {id} was lost"
+            );
+            event.is_excused = true;
+        }
+        (self.engine, self.flight, self.flush, self.is_stopped) =
+            (self.plan.engine(self.rng.u64(..)), None, None, false);
+        self.ledger.restart();
+    }
+
+    /// Does everything that is due now, and says when something next is.
+    fn settle(&mut self) -> u64 {
+        for _ in 0..1_000_000 {
+            let flush_due = self.look_at_flush();
+            let has_worked = self.work() | self.keep();
+            self.ledger.check(self.engine.stats(), &self.plan, self.now);
+            if !has_worked {
+                let request = match &self.flight {
+                    Some(flight) => Some(flight.started + flight.exchange.micros),
+                    None => {
+                        self.engine.next_due().filter(|_| !self.is_stopped).map(Instant::as_micros)
+                    }
+                };
+                let chore = self
+                    .task
+                    .as_ref()
+                    .map(|task| task.ends)
+                    .or(self.engine.next_chore_due().map(Instant::as_micros));
+                let next =
+                    [request, chore, flush_due].into_iter().flatten().min().unwrap_or(u64::MAX);
+                assert!(next > self.now, "progress: a wait that is over");
+                return next;
+            }
+        }
+        panic!("progress: work without end");
+    }
+
+    /// Runs until `is_over` or for `micros`, and says whether it was the first.
+    pub fn run_until(&mut self, micros: u64, is_over: impl Fn(&Self) -> bool) -> bool {
+        let end = self.now + micros;
+        loop {
+            let next = self.settle();
+            if is_over(self) || self.now == end {
+                return is_over(self);
+            }
+            self.now = next.min(end);
+        }
+    }
+
+    pub fn run_for(&mut self, micros: u64) {
+        self.run_until(micros, |_| false);
+    }
+
+    /// Runs until no request is out, and says whether the engine is in a pause of its own then.
+    pub fn run_to_pause(&mut self) -> bool {
+        self.run_until(3600 * SECOND, |world| {
+            world.flight.is_none()
+                && world
+                    .engine
+                    .next_due()
+                    .is_some_and(|due| due > world.instant() + Duration::from_millis(50))
+        });
+        !matches!(self.backend.mood, Mood::Down(Answer::Busy(..)))
+    }
+
+    #[track_caller]
+    pub fn drain_within(&mut self, micros: u64) {
+        let is_drained = self
+            .run_until(micros, |world| world.flight.is_none() && world.ledger.awaited().is_none());
+        assert!(is_drained, "progress: event {:?} is held up", self.ledger.awaited());
+    }
+
+    /// The worker's next step, if it has one.
+    fn work(&mut self) -> bool {
+        let (now, micros) = (self.instant(), self.now);
+        if let Some(Flight { request, ids, started, exchange }) =
+            self.flight.take_if(|f| f.started + f.exchange.micros <= micros)
+        {
+            let before = self.engine.stats();
+            let is_awaited = self.engine.has_request_out();
+            self.engine.finish(
+                &request,
+                exchange.answer.outcome(),
+                Instant::from_micros(started),
+                now,
+            );
+            if is_awaited {
+                self.ledger.request_ends(
+                    &ids,
+                    exchange.answer,
+                    (before, self.engine.stats()),
+                    &self.plan,
+                    micros,
                 );
             }
-            kinds.push(entry.kind);
-            seqs.push(seq);
+            while self.engine.tidy(now) {}
+            return true;
         }
-
-        let answer = self.backend.answer(&kinds, len, &mut self.rng);
-        self.clock.advance(Duration::from_millis(self.rng.u64(0..40)));
-        let reported = reported.map_or(0, |count| count.parse().unwrap());
-        self.ledger.request_ends(&seqs, reported, answer, self.clock.now());
-        let accepted = |count| format!(r#"{{"accepted": {count}}}"#);
-        batch.finish(match answer {
-            Answer::Accepted { short: 0 } => Reply::new(200).into(),
-            Answer::Accepted { short } => {
-                Reply::new(200).body(accepted(seqs.len() - short).as_bytes()).into()
+        let mut has_worked = false;
+        while self.flight.is_none() && !self.is_stopped {
+            match self.engine.step(now) {
+                Step::Again => {}
+                Step::Send(request) => self.send(request),
+                _ => break,
             }
-            Answer::Status(status) => Reply::new(status).into(),
-            Answer::Html(status) => Reply::new(status).body(b"\n<!DOCTYPE html>").into(),
-            Answer::Busy(status, wait) => Reply::new(status).retry_after(wait).into(),
-            Answer::Unreachable => Outcome::Unreachable,
-            Answer::Broken => Outcome::Broken,
-            Answer::Stale => Outcome::Stale,
-        });
+            has_worked = true;
+        }
+        has_worked
     }
 
-    /// The link recovers. Bad events stay bad at first, and must not hold up the good ones.
-    fn drain(mut self) -> Stats {
-        (self.backend.mood, self.bad_share) = (Mood::Healthy, 0.0);
-        let mut polls = 0;
-        while self.ledger.waiting_good_events() > 0 && !self.serve() {
-            polls += 1;
-            assert!(polls < 20_000, "drain: good events are held up");
+    fn send(&mut self, request: Request) {
+        let mut bytes = Vec::new();
+        while let piece @ [_, ..] = self.engine.piece(bytes.len()) {
+            bytes.extend(piece);
         }
-        // Traffic convicts what is left, unless that fills the queue. Then the backend is mended.
-        for round in 0..1000 {
-            self.backend.takes_poison = round >= 45;
-            if !self.backend.takes_poison && self.log.stats().pending > 0 {
-                self.log_one(GOOD, 0, None);
+        self.engine.release();
+        let frames = frames(&bytes);
+        let ids = Vec::from_iter(frames.iter().map(|frame| frame.id));
+        assert_eq!(ids.len(), request.count, "wire: the count");
+        let size = (ids.len(), frames.iter().map(|frame| wire_len(frame.text.len())).sum());
+        let (caused, timeout) = (
+            ids.iter().find_map(|&id| self.ledger.events[id].causes),
+            self.engine.timeout().as_micros() as u64,
+        );
+        let exchange = self.backend.exchange(size, caused, self.now, timeout, &mut self.rng);
+        self.trace(format_args!(
+            "send {} {:?} within {timeout}: {exchange:?}",
+            ids.len(),
+            &ids[..ids.len().min(12)]
+        ));
+        self.ledger.request_starts(&ids, exchange, timeout, &self.plan, self.now);
+        self.flight = Some(Flight { request, ids, started: self.now, exchange });
+    }
+
+    /// The keeper's next step, if it has one.
+    fn keep(&mut self) -> bool {
+        let (now, micros) = (self.instant(), self.now);
+        if let Some(task) = self.task.take_if(|task| task.ends <= micros) {
+            let is_close = task.chore == Chore::Close;
+            self.medium.perform(task, &mut self.engine, now, &mut self.rng);
+            self.medium.evicted.drain(..).for_each(|id| self.ledger.events[id].is_excused = true);
+            if is_close {
+                self.ledger.reopen();
             }
-            let is_idle = (0..12).any(|_| self.serve());
-            self.ledger.check(&self.log.stats(), self.clock.now());
-            if is_idle {
-                break;
-            }
+            return true;
         }
-        self.ledger.check_drained(&self.log.stats());
-        self.log.stats()
+        let Some(chore) = self.engine.chore(now) else { return false };
+        assert!(self.task.is_none(), "bounds: a second chore");
+        self.trace(format_args!("{chore:?} on a medium that is {:?}", self.medium.health));
+        let is_healthy = self.ledger.failures == 0;
+        let keeping =
+            self.plan.keeping.filter(|_| is_healthy && !self.is_stopped && !self.plan.has_kills);
+        assert!(
+            keeping != Some(Keeping::AlwaysWithPatience)
+                || chore != Chore::Write { may_evict: true },
+            "patience: evicting while the backend accepts"
+        );
+        let is_write = matches!(chore, Chore::Write { .. });
+        assert!(
+            keeping != Some(Keeping::InOutages) || !is_write,
+            "wear: a write while the link is healthy"
+        );
+        let frames = if is_write { self.inbox() } else { Vec::new() };
+        let held = if chore == Chore::Mark { self.engine.held().collect() } else { Vec::new() };
+        self.task =
+            Some(Task { chore, ends: micros + self.medium.duration(&mut self.rng), frames, held });
+        true
+    }
+
+    /// Ends the flush if it is over, and otherwise says when to look again.
+    fn look_at_flush(&mut self) -> Option<u64> {
+        let now = self.instant();
+        let (flush, logged) = self.flush.as_mut()?;
+        let status = self.engine.flush_status(flush, now);
+        if let FlushStatus::Waiting(until) = status {
+            return Some(until.as_micros());
+        }
+        let (is_safe, logged) = (self.engine.is_stored(flush), *logged);
+        self.trace(format_args!("flush: {status:?}, safe: {is_safe}"));
+        let in_memory = Vec::from_iter(self.inbox().iter().map(|frame| frame.id));
+        for id in 0..logged {
+            let event = &mut self.ledger.events[id];
+            let is_pending = !event.has_arrived && !event.is_excused && event.expires.is_none();
+            assert!(
+                !(in_memory.contains(&id) && (is_safe || status == FlushStatus::Done)),
+                "flush: event {id} is in memory"
+            );
+            let has_seen_backlog = self.plan.keeps_order() && !self.plan.drops_oldest;
+            assert!(
+                !(is_pending && status == FlushStatus::Done && has_seen_backlog),
+                "flush: event {id} is pending"
+            );
+            event.is_safe |= is_safe && is_pending && self.medium.holds(id);
+        }
+        self.flush = None;
+        None
+    }
+
+    /// With nothing under way, what the engine calls pending is what the inbox and the medium hold.
+    pub fn check_pending(&self) {
+        if self.flight.is_none()
+            && self.task.is_none()
+            && self.engine.has_open_journal()
+            && !self.is_stopped
+        {
+            let held = self.inbox().len() + self.engine.held().count() + self.medium.unread();
+            assert_eq!(self.engine.stats().pending, held as u64, "counts: pending");
+        }
     }
 }

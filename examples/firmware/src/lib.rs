@@ -2,8 +2,6 @@
 
 #![no_std]
 
-#[cfg(target_arch = "arm")]
-mod memory;
 mod uart;
 
 pub use uart::Uart;

@@ -2,10 +2,10 @@
 
 use super::Delivery;
 use super::state::State;
-use super::worker::is_own_thread;
+use super::threads::{Role, Thread, is_own_thread};
 use crate::config::constants::{MASTER_LOG_API_KEY_ENV, MASTER_LOG_ENDPOINT_ENV};
 use crate::os::clock;
-use crate::os::sync::{Condvar, MutexGuard};
+use crate::os::sync::MutexGuard;
 use crate::report::error::MasterLogError;
 use crate::report::problem::{Problem, ProblemKind};
 use crate::report::result::{Attempt, Failure, Logged, MasterLogResult};
@@ -35,11 +35,10 @@ impl Delivery {
             drop(state);
             return heir?.take(head, now, text, may_sleep);
         }
-        let (engine, thread) = state.front();
-        if !thread.is_running || thread.should_stop {
-            self.start_front(&mut state)?;
-            state = self.push(state, head, now, text)?;
-        } else if engine.push(head, now, text).is_err() {
+        if state.is_stopped || state.threads[Role::Worker as usize] == Thread::Absent {
+            self.resume(&mut state)?;
+        }
+        if state.engine.push(head, now, text).is_err() {
             state = self.push(state, head, now, text)?;
         }
         let sleeps = may_sleep && self.config.backpressure;
@@ -49,22 +48,6 @@ impl Delivery {
             std::thread::sleep(Duration::from_micros(pause));
         }
         Ok(Logged::Queued)
-    }
-
-    /// The signal goes after the unlock, or the thread would wake only to wait for the lock.
-    #[inline]
-    fn unlock_and_wake(&self, mut state: MutexGuard<'_, State>) {
-        let signal = self.signal_if_due(&mut state);
-        drop(state);
-        signal.inspect(|signal| signal.notify_one());
-    }
-
-    /// What wakes the thread that empties the callers' queue, if it would sleep too long.
-    #[inline]
-    fn signal_if_due(&self, state: &mut State) -> Option<&Condvar> {
-        let signal = if state.spool.is_some() { &self.spool_work } else { &self.work };
-        let (engine, thread) = state.front();
-        thread.needs_waking(|| engine.next_due()).then_some(signal)
     }
 
     /// Appends the event, waiting for room if the settings say so, or counts it as turned away.
@@ -77,36 +60,35 @@ impl Delivery {
         text: &[&[u8]],
     ) -> Attempt<MutexGuard<'a, State>> {
         let waits = !self.config.drop_when_full && !is_own_thread();
-        let deadline = waits.then(|| clock::now() + self.config.queue_timeout);
+        let deadline =
+            clock::now() + if waits { self.config.queue_timeout } else { Duration::ZERO };
         loop {
             // Time spent waiting counts toward the rate limit's tokens.
-            let why = match state.front().0.push(head, now.max(clock::now()), text) {
+            let why = match state.engine.push(head, now.max(clock::now()), text) {
                 Ok(()) => return Ok(state),
                 Err(why) => why,
             };
-            if why != Rejected::QueueFull || deadline.is_none_or(|end| clock::now() >= end) {
+            if why != Rejected::QueueFull || clock::now() >= deadline {
                 state.engine.lose(why.into(), 1, now);
-                self.wake_if_due(&mut state);
                 self.unlock_and_wake(state);
                 self.report(&Problem::loss(why.into()));
                 return Err(MasterLogError::rejected(why).into());
             }
-            self.signal_if_due(&mut state).inspect(|signal| signal.notify_one());
+            self.wake(&mut state);
             state = self.await_progress(state, deadline);
             if state.is_closed {
                 return Err(MasterLogError::WorkerUnavailable.into());
             }
-            self.start_front(&mut state)?;
+            self.resume(&mut state)?;
         }
     }
 
     /// Counts and reports an event that never reached the queue.
     #[cold]
-    pub fn turn_away(&self, reason: Loss) {
+    pub fn turn_away(self: &Arc<Self>, reason: Loss) {
         let mut state = self.lock();
         state.engine.lose(reason, 1, clock::now());
-        self.wake_if_due(&mut state);
-        drop(state);
+        self.unlock_and_wake(state);
         self.report(&Problem::loss(reason));
     }
 
@@ -130,7 +112,7 @@ impl Delivery {
     }
 
     fn send_now(
-        &self,
+        self: &Arc<Self>,
         sender: &Sender,
         head: &Head,
         now: Instant,

@@ -1,19 +1,21 @@
-//! One engine behind a lock, and the threads that meet at it.
+//! One engine behind a lock, and the threads that meet at it. Nothing here decides.
 //!
-//! Callers append ([`intake`]), the [`worker`] sends, and [`flush`] waits for it. With a spool,
-//! events pass through the disk on the way ([`spooling`]). No code of the program's runs under the
-//! lock, and no I/O.
+//! Callers append ([`intake`]), the [`worker`] makes the engine's requests, the [`keeper`] does its
+//! chores on the disk, and a [`flush`] waits for both. No code of the program's runs under the lock, and
+//! no I/O. It may use `spool`, `transport`, `config`, `report` and `os`.
 
 mod ending;
 mod flush;
 mod intake;
+mod keeper;
 #[cfg(all(test, shuttle))]
 mod model_check;
-mod spool_flush;
-mod spooling;
 mod state;
 mod storage;
+mod threads;
 mod worker;
+
+pub(crate) use flush::Flushed;
 
 use crate::config::MasterLogConfig;
 use crate::os::sync::{Condvar, Mutex, MutexGuard, lock};
@@ -24,8 +26,6 @@ use crate::transport::Sender;
 use master_log_core::Stats;
 use master_log_core::adapter::{ClientBlock, Encoder};
 use state::State;
-
-pub(crate) use flush::Flushed;
 use std::sync::Arc;
 
 pub(crate) struct Delivery {
@@ -34,13 +34,11 @@ pub(crate) struct Delivery {
     sender: Option<Result<Sender, MasterLogError>>,
     block: Vec<u8>,
     reporter: Reporter,
-    /// Taken before `state` by whoever needs both.
+    /// Only the keeper uses it.
     store: Option<Mutex<Store>>,
     state: Mutex<State>,
-    /// Wakes the worker.
-    work: Condvar,
-    /// Wakes the spool's thread.
-    spool_work: Condvar,
+    /// These wake the worker and the keeper.
+    alarms: [Condvar; 2],
     /// Wakes callers that wait for room, and flushes.
     progress: Condvar,
 }
@@ -49,21 +47,20 @@ impl Delivery {
     pub fn new(config: &Arc<MasterLogConfig>) -> Arc<Self> {
         let options = &config.options;
         let sender = (!options.disabled).then(|| Sender::new(config));
-        let folder = options.spool_dir.as_ref();
-        let folder = folder.filter(|_| config.async_mode && matches!(sender, Some(Ok(_))));
+        let queues = config.async_mode && matches!(sender, Some(Ok(_)));
+        let folder = options.spool_dir.as_ref().filter(|_| queues);
         let delivery = Arc::new(Self {
             config: config.clone(),
             sender,
             block: config.client_block(),
             reporter: Reporter::new(options.hooks.on_error.clone()),
             store: folder.map(|folder| Mutex::new(Store::new(folder, options.spool_max_bytes))),
-            state: Mutex::new(State::new(config, folder.is_some())),
-            work: Condvar::new(),
-            spool_work: Condvar::new(),
+            state: Mutex::new(State::new(config, queues)),
+            alarms: [Condvar::new(), Condvar::new()],
             progress: Condvar::new(),
         });
         // A backlog is sent even if this client never logs.
-        delivery.rescan_spool();
+        delivery.unlock_and_wake(delivery.lock());
         delivery
     }
 
@@ -85,6 +82,10 @@ impl Delivery {
         }
     }
 
+    fn queues(&self) -> bool {
+        self.config.async_mode && self.sender().is_ok()
+    }
+
     fn encoder(&self, next_seq: u64) -> Encoder<'_> {
         Encoder { block: ClientBlock::Members(&self.block), wall_offset: None, next_seq }
     }
@@ -99,11 +100,10 @@ impl Delivery {
     }
 
     /// Has what is queued sent now, without waiting for it.
-    pub fn hurry(&self) {
+    pub fn hurry(self: &Arc<Self>) {
         let mut state = self.lock();
-        state.front().0.hurry();
-        self.work.notify_one();
-        self.spool_work.notify_one();
+        state.engine.hurry();
+        self.unlock_and_wake(state);
     }
 
     pub fn stats(&self) -> Stats {

@@ -11,6 +11,7 @@ use std::path::{Path, PathBuf};
 
 const VERSION: &str = "v1";
 const SEGMENT: &str = "mlspool";
+const NOTE: &str = "mllost";
 const LOCK: &str = "mllock";
 
 /// The name of a segment. They sort from oldest to newest.
@@ -24,9 +25,12 @@ pub(super) struct Name {
 
 #[derive(Default)]
 pub(super) struct Listing {
-    /// Oldest first, with their sizes.
-    pub segments: Vec<(Name, u64)>,
-    pub owners: Vec<u64>,
+    /// Oldest first.
+    pub segments: Vec<Name>,
+    /// Segments that another client's cap deleted, with how many events each had.
+    pub notes: Vec<(Name, u64)>,
+    /// The owners that have a lock file.
+    pub locks: Vec<u64>,
     /// A file of another version of the format.
     pub unknown: Option<String>,
 }
@@ -38,8 +42,30 @@ pub(super) struct Folder {
 }
 
 fn hex(text: &str) -> Option<u64> {
-    let number = u64::from_str_radix(text, 16).ok()?;
-    (format!("{number:016x}") == text).then_some(number)
+    let is_exact =
+        text.len() == 16 && text.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
+    u64::from_str_radix(text, 16).ok().filter(|_| is_exact)
+}
+
+fn name(start: &str, owner: &str) -> Option<Name> {
+    let (time, id) = start.split_once('-')?;
+    Some(Name { time: hex(time)?, id: hex(id)?, owner: hex(owner)? })
+}
+
+/// Makes a folder's entries durable, where the system has a way to.
+fn sync_folder(path: &Path) {
+    let _ = File::open(path).and_then(|folder| folder.sync_all());
+}
+
+/// Creates the folder and any above it, and passes the parent of each new one to `sync`.
+fn create_folder(path: &Path, sync: impl FnMut(&Path)) -> io::Result<()> {
+    let missing = Vec::from_iter(path.ancestors().take_while(|folder| !folder.exists()));
+    let mut folder = DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
+    folder.recursive(true).create(path)?;
+    missing.into_iter().filter_map(Path::parent).for_each(sync);
+    Ok(())
 }
 
 fn private_file() -> OpenOptions {
@@ -52,18 +78,17 @@ fn private_file() -> OpenOptions {
 
 impl Folder {
     pub fn new(path: &Path) -> Self {
-        // The program may change its working directory later.
-        let path = std::path::absolute(path).unwrap_or(path.to_owned());
-        Self { path, owner: random(), lock: None }
-    }
-
-    pub fn is_open(&self) -> bool {
-        self.lock.is_some()
+        Self { path: path.to_owned(), owner: random(), lock: None }
     }
 
     pub fn segment(&self, name: Name) -> PathBuf {
         let Name { time, id, owner } = name;
         self.path.join(format!("{time:016x}-{id:016x}.{owner:016x}.{VERSION}.{SEGMENT}"))
+    }
+
+    pub fn note(&self, name: Name, count: u64) -> PathBuf {
+        let Name { time, id, owner } = name;
+        self.path.join(format!("{time:016x}-{id:016x}.{owner:016x}.{count}.{NOTE}"))
     }
 
     fn lock_path(&self, owner: u64) -> PathBuf {
@@ -75,13 +100,11 @@ impl Folder {
         let path = self.lock_path(self.owner);
         // Another client may clear the new file away before it is locked.
         for _ in 0..8 {
-            if self.is_open() && path.exists() {
+            if self.lock.is_some() && path.exists() {
                 return Ok(());
             }
-            let mut folder = DirBuilder::new();
-            #[cfg(unix)]
-            std::os::unix::fs::DirBuilderExt::mode(&mut folder, 0o700);
-            folder.recursive(true).create(&self.path)?;
+            self.lock = None;
+            create_folder(&self.path, sync_folder)?;
             let file = private_file().create_new(false).create(true).open(&path)?;
             self.lock = match file.try_lock() {
                 Ok(()) => Some(Lock::keep(file)),
@@ -114,9 +137,8 @@ impl Folder {
         private_file().open(self.segment(name))
     }
 
-    /// Makes the folder's entries durable, where the system has a way to.
     pub fn sync(&self) {
-        let _ = File::open(&self.path).and_then(|folder| folder.sync_all());
+        sync_folder(&self.path);
     }
 
     pub fn list(&self) -> io::Result<Listing> {
@@ -124,15 +146,17 @@ impl Folder {
         for entry in fs::read_dir(&self.path)? {
             let entry = entry?;
             let file_name = entry.file_name();
-            let Some(text) = file_name.to_str() else { continue };
-            // A file that is gone by now, a link or a pipe is none of ours.
-            let size = || Some(entry.metadata().ok().filter(|about| about.is_file())?.len());
+            // A link or a pipe is none of ours.
+            let is_file = entry.file_type().is_ok_and(|kind| kind.is_file());
+            let Some(text) = file_name.to_str().filter(|_| is_file) else { continue };
             match text.split('.').collect::<Vec<_>>()[..] {
-                [owner, LOCK] => listing.owners.extend(size().and(hex(owner))),
-                [start, owner, VERSION, SEGMENT] => listing.segments.extend((|| {
-                    let (time, id) = start.split_once('-')?;
-                    Some((Name { time: hex(time)?, id: hex(id)?, owner: hex(owner)? }, size()?))
-                })()),
+                [owner, LOCK] => listing.locks.extend(hex(owner)),
+                [start, owner, VERSION, SEGMENT] => listing.segments.extend(name(start, owner)),
+                [start, owner, count, NOTE] => {
+                    listing
+                        .notes
+                        .extend(name(start, owner).zip(count.parse::<u32>().ok().map(u64::from)));
+                }
                 [.., version, SEGMENT] if version != VERSION && version.starts_with('v') => {
                     listing.unknown = Some(text.to_owned());
                 }
@@ -140,9 +164,19 @@ impl Folder {
             }
         }
         listing.segments.sort_unstable();
-        listing.owners.extend(listing.segments.iter().map(|(name, _)| name.owner));
-        listing.owners.sort_unstable();
-        listing.owners.dedup();
         Ok(listing)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_parent_of_each_new_folder_is_synced() {
+        let (root, mut synced) = (tempfile::tempdir().unwrap(), Vec::new());
+        for _ in 0..2 {
+            super::create_folder(&root.path().join("a/b"), |path| synced.push(path.to_owned()))
+                .unwrap();
+        }
+        assert_eq!(synced, [root.path().join("a"), root.path().to_owned()]);
     }
 }

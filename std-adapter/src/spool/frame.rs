@@ -8,16 +8,25 @@ use std::io::{self, BufRead, Write};
 const START: u8 = 0x1E;
 /// The state stands this far into a frame. It is outside the checksum, so that it can be changed.
 pub(super) const STATE_OFFSET: u64 = 1;
-/// Two bytes, so that no single flipped byte makes an event look delivered.
-pub(super) const DONE: &[u8; 2] = b"--";
 const CHECKED_FROM: usize = 13;
 
-pub(super) fn write(index: u64, expiry: Option<i64>, json: &[u8], out: &mut Vec<u8>) {
+/// The state of an event that waits with these strikes, or of one that is settled. It has two bytes,
+/// so that no single flipped byte makes an event look settled.
+pub(super) fn state(strikes: Option<u8>) -> [u8; 2] {
+    match strikes {
+        None => *b"--",
+        Some(0) => *b"++",
+        Some(strikes) => [b'+', b'0' + strikes.min(9)],
+    }
+}
+
+pub(super) fn write(index: u64, expiry: Option<i64>, strikes: u8, json: &[u8], out: &mut Vec<u8>) {
     let start = out.len();
     out.push(START);
+    out.extend(state(Some(strikes)));
     let _ = match expiry {
-        Some(millis) => write!(out, "++ 00000000 {index} {millis} "),
-        None => write!(out, "++ 00000000 {index} - "),
+        Some(millis) => write!(out, " 00000000 {index} {millis} "),
+        None => write!(out, " 00000000 {index} - "),
     };
     out.extend_from_slice(json);
     let crc = crc32fast::hash(&out[start + CHECKED_FROM..]);
@@ -27,7 +36,8 @@ pub(super) fn write(index: u64, expiry: Option<i64>, json: &[u8], out: &mut Vec<
 
 pub(super) struct Frame<'a> {
     pub offset: u64,
-    pub is_done: bool,
+    /// `None` once it is settled.
+    pub strikes: Option<u8>,
     pub index: u64,
     /// Milliseconds since 1970.
     pub expiry: Option<i64>,
@@ -47,6 +57,14 @@ fn check(bytes: &[u8]) -> Option<(u64, Option<i64>, usize)> {
         expiry,
         bytes.len() - json.len(),
     ))
+}
+
+/// What a file holds.
+pub(super) struct Survey {
+    pub waiting: u64,
+    pub damaged: u64,
+    pub next_index: u64,
+    pub len: u64,
 }
 
 /// Reads the intact frames of a file, and skips the rest.
@@ -94,7 +112,11 @@ impl<R: BufRead> Frames<R> {
             if let Some((index, expiry, json_start)) = check(&self.frame) {
                 return Ok(Some(Frame {
                     offset: self.position - self.frame.len() as u64,
-                    is_done: self.frame[STATE_OFFSET as usize..].starts_with(DONE),
+                    strikes: match self.frame[STATE_OFFSET as usize..] {
+                        [b'-', b'-', ..] => None,
+                        [b'+', digit @ b'1'..=b'9', ..] => Some(digit - b'0'),
+                        _ => Some(0),
+                    },
                     index,
                     expiry,
                     json: &self.frame[json_start..],
@@ -104,13 +126,13 @@ impl<R: BufRead> Frames<R> {
         Ok(None)
     }
 
-    /// Reads to the end, and returns how many events wait and how many were damaged.
-    pub fn survey(mut self) -> io::Result<(u64, u64)> {
+    /// Reads to the end.
+    pub fn survey(mut self) -> io::Result<Survey> {
         let (mut waiting, mut damaged, mut next_index, mut end) = (0, 0u64, 0, 0);
-        while let Some(Frame { index, is_done, offset, .. }) = self.next()? {
+        while let Some(Frame { index, strikes, offset, .. }) = self.next()? {
             // A gap in the numbers before a delivered event was most likely delivered too. It cannot
             // hold more events than bytes.
-            if !is_done {
+            if strikes.is_some() {
                 waiting += 1;
                 damaged += index.saturating_sub(next_index).min(offset.saturating_sub(end));
             }
@@ -122,6 +144,6 @@ impl<R: BufRead> Frames<R> {
             let mean = end.checked_div(next_index).unwrap_or(tail).max(1);
             damaged += ((tail + mean / 2) / mean).max(1);
         }
-        Ok((waiting, damaged))
+        Ok(Survey { waiting, damaged, next_index, len: self.position })
     }
 }

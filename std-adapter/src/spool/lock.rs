@@ -7,12 +7,18 @@ use crate::os::host::random;
 use crate::os::process;
 use std::cell::Cell;
 use std::fs::File;
-use std::sync::{Mutex, MutexGuard, Once, PoisonError};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 type Files = MutexGuard<'static, Vec<(u64, File)>>;
 
 fn files() -> Files {
     static FILES: Mutex<Vec<(u64, File)>> = Mutex::new(Vec::new());
+    FILES.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Call it in the program's own thread, before one of ours can take a lock.
+pub(super) fn watch_forks() {
     thread_local!(static HELD_FOR_FORK: Cell<Option<Files>> = const { Cell::new(None) });
     extern "C" fn before() {
         let _ = HELD_FOR_FORK.try_with(|held| held.set(Some(files())));
@@ -23,9 +29,11 @@ fn files() -> Files {
     extern "C" fn in_child() {
         let _ = HELD_FOR_FORK.try_with(|held| held.take().map(|mut files| files.clear()));
     }
-    static HOOKS: Once = Once::new();
-    HOOKS.call_once(|| process::at_fork(Some(before), Some(in_parent), in_child));
-    FILES.lock().unwrap_or_else(PoisonError::into_inner)
+    // A `Once` that another thread is inside at a fork would hang the child.
+    static IS_WATCHING: AtomicBool = AtomicBool::new(false);
+    if !IS_WATCHING.swap(true, Ordering::Relaxed) {
+        process::at_fork(Some(before), Some(in_parent), in_child);
+    }
 }
 
 /// Holds a locked file until it is dropped.

@@ -1,11 +1,178 @@
-//! Events on disk. `docs/spool.md` describes the format, which every later version must read.
+//! The journal's medium on a host: files in a folder that several processes may share.
+//!
+//! A [`Store`] does the engine's chores and decides nothing about sending. `docs/spool.md` describes the
+//! format, which every later version must read. It may use `report` and `os`.
 
-mod event;
+mod adopting;
+mod cap;
 mod folder;
 mod frame;
 mod lock;
-mod store;
+mod reading;
+mod writing;
 
-pub(crate) use event::Spooled;
-pub(crate) use store::Store;
-pub(crate) use store::try_folder;
+use crate::os::clock::Moment;
+use crate::os::host::random;
+use crate::report::problem::{Problem, ProblemKind};
+use folder::{Folder, Name};
+use frame::Frames;
+use master_log_core::adapter::Ending;
+use std::collections::VecDeque;
+use std::fs::{self, File};
+use std::io::{self, BufReader, Write};
+use std::ops::Range;
+use std::path::Path;
+
+/// What the store has found out, for the engine's counters. Pairs are of events lost to the cap, and
+/// to damage.
+#[derive(Default)]
+pub(crate) struct News {
+    /// Events that others left, and whether there may be more.
+    pub adopted: u64,
+    pub has_more: bool,
+    /// Events that others lost.
+    pub inherited: [u64; 2],
+    /// Events that were lost before they were loaded, and the tickets of those lost after.
+    pub lost: [u64; 2],
+    pub gone: Vec<Range<u64>>,
+    pub problems: Vec<Problem>,
+}
+
+/// One file.
+#[derive(Clone, Copy)]
+struct Segment {
+    /// If it names another owner, the file has only been seen so far.
+    name: Name,
+    /// Wall time minus monotonic time when it was started or adopted. Its expiry times are read
+    /// with that, so no later jump of the wall clock moves them.
+    wall_offset: i64,
+    /// Another client wrote this many bytes of it.
+    adopted_len: u64,
+    /// The index of its next frame, if it is adopted, whole, and has not been added to.
+    next_index: Option<u64>,
+    unread: u64,
+    /// Events that were read and are not settled.
+    out: u64,
+}
+
+impl Segment {
+    fn new(name: Name) -> Self {
+        let wall_offset = Moment::now().wall_offset();
+        Self { name, wall_offset, adopted_len: 0, next_index: None, unread: 0, out: 0 }
+    }
+}
+
+/// One client's files.
+pub(crate) struct Store {
+    folder: Folder,
+    max_bytes: u64,
+    /// In the order of sending.
+    segments: VecDeque<Segment>,
+    /// How many of them are another's still.
+    unclaimed: usize,
+    writer: Option<writing::Writer>,
+    reader: reading::Reader,
+    /// A sync has failed since the engine last asked for one.
+    is_unsynced: bool,
+    /// A failure, or a file of an unknown version, has been reported.
+    is_failing: bool,
+    has_seen_unknown: bool,
+    news: News,
+}
+
+impl Store {
+    pub fn new(path: &Path, max_bytes: u64) -> Self {
+        lock::watch_forks();
+        Self {
+            folder: Folder::new(path),
+            max_bytes,
+            segments: VecDeque::new(),
+            unclaimed: 0,
+            writer: None,
+            reader: reading::Reader::default(),
+            is_unsynced: false,
+            is_failing: false,
+            has_seen_unknown: false,
+            news: News::default(),
+        }
+    }
+
+    pub fn take_news(&mut self) -> News {
+        News { has_more: self.unclaimed > 0, ..std::mem::take(&mut self.news) }
+    }
+
+    fn fail(&mut self, error: &io::Error) -> Ending {
+        if !std::mem::replace(&mut self.is_failing, true) {
+            self.news.problems.push(unusable(&self.folder.path, error));
+        }
+        Ending::Failed
+    }
+
+    fn frames(&self, path: &Path) -> io::Result<Frames<BufReader<File>>> {
+        let max_len = self.max_bytes.max(64 << 20).try_into().unwrap_or(usize::MAX);
+        Ok(Frames::new(BufReader::with_capacity(64 << 10, File::open(path)?), max_len))
+    }
+
+    fn position(&self, id: u64) -> Option<usize> {
+        self.segments.iter().position(|segment| segment.name.id == id)
+    }
+
+    /// Writes off a segment whose file is gone.
+    fn forget(&mut self, index: usize) {
+        let Some(Segment { name, unread, .. }) = self.segments.remove(index) else { return };
+        self.unclaimed -= usize::from(name.owner != self.folder.owner);
+        self.news.lost[0] += unread;
+        self.news.gone.extend(self.reader.forget(name.id));
+        self.writer.take_if(|writer| writer.id == name.id);
+    }
+
+    /// Deletes the segment if all its events are settled, and says whether it did.
+    fn delete_if_finished(&mut self, index: usize) -> bool {
+        let Segment { name, unread, out, .. } = self.segments[index];
+        if unread + out == 0 {
+            self.forget(index);
+            let _ = fs::remove_file(self.folder.segment(name));
+        }
+        unread + out == 0
+    }
+
+    pub fn sync(&mut self, looks: bool) -> Ending {
+        let looked = if looks { self.look().map(drop) } else { Ok(()) };
+        self.sync_writer();
+        match (looked, std::mem::take(&mut self.is_unsynced)) {
+            (Err(error), _) => self.fail(&error),
+            (_, true) => Ending::Failed,
+            _ => Ending::Done,
+        }
+    }
+
+    /// Releases the segments. The store can be used again.
+    pub fn close(&mut self) -> Ending {
+        self.sync_writer();
+        (self.writer, self.reader, self.unclaimed) = (None, reading::Reader::default(), 0);
+        self.segments.clear();
+        self.folder.close();
+        Ending::Done
+    }
+}
+
+fn unusable(path: &Path, error: &io::Error) -> Problem {
+    let text = format!(
+        "the spool at {path:?} cannot be used ({error}), so events wait in memory; check \
+         MASTER_LOG_SPOOL_DIR and the disk"
+    );
+    Problem::new(ProblemKind::Spool, text)
+}
+
+/// Locks, writes, syncs and deletes a file in the folder at `path`.
+pub(crate) fn try_folder(path: &Path) -> Result<(), Problem> {
+    let mut folder = Folder::new(path);
+    let name = Name { time: 0, id: random(), owner: folder.owner };
+    let written = folder.open().and_then(|()| folder.create(name)).and_then(|mut file| {
+        file.write_all(b"\n")?;
+        file.sync_data()
+    });
+    let _ = fs::remove_file(folder.segment(name));
+    folder.close();
+    written.map_err(|error| unusable(path, &error))
+}

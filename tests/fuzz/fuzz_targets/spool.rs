@@ -15,9 +15,9 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Part<'_>>)| {
     for (noise, index, expiry, text, is_done) in input.1 {
         file.extend_from_slice(noise);
         let (offset, json) = (file.len(), serde_json::to_vec(text).unwrap());
-        frame::write(index, expiry, &json, &mut file);
+        frame::write(index, expiry, 0, &json, &mut file);
         if is_done {
-            file[offset + frame::STATE_OFFSET as usize..][..2].copy_from_slice(frame::DONE);
+            file[offset + frame::STATE_OFFSET as usize..][..2].copy_from_slice(&frame::state(None));
         }
         written.push((offset as u64, index, expiry, json, is_done));
     }
@@ -26,10 +26,11 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Part<'_>>)| {
     };
     let (mut reader, mut found) = (frames(), Vec::new());
     while let Some(frame) = reader.next().unwrap() {
-        found.push((frame.offset, frame.index, frame.expiry, frame.json.to_vec(), frame.is_done));
+        found.push((frame.offset, frame.index, frame.expiry, frame.json.to_vec(), frame.strikes.is_none()));
     }
     assert!(written.iter().all(|frame| found.contains(frame)));
-    let (waiting, damaged) = frames().survey().unwrap();
+    let frame::Survey { waiting, damaged, next_index, len } = frames().survey().unwrap();
+    assert!(len == file.len() as u64 && (next_index > 0) != found.is_empty());
     assert!(
         waiting == found.iter().filter(|frame| !frame.4).count() as u64
             && damaged <= file.len() as u64

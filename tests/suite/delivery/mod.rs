@@ -2,6 +2,8 @@
 
 mod deadlines;
 mod exit;
+mod links;
 mod outcomes;
 mod spool;
 mod spool_damage;
+mod spool_sharing;

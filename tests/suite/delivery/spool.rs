@@ -243,9 +243,7 @@ fn an_event_larger_than_the_spool_does_not_keep_others_off_the_disk() {
         first.flush(LONG);
     }
     drop(first);
-    eventually(|| {
-        problems.lock().unwrap().iter().any(|p| p.to_string().starts_with("1 events were still"))
-    });
+    assert!(kinds(&problems).contains(&ProblemKind::Loss(Loss::SpoolFull)));
     flush_ok(&client(backend.config().spool_dir(folder.path())));
     assert_eq!(backend.bodies(), ["a", "b"]);
 }

@@ -131,13 +131,52 @@ fn a_folder_that_is_deleted_in_use_is_made_again() {
     assert_eq!(backend.bodies(), ["a", "b"]);
 }
 
+/// A pipe in the place of a file stands in for a disk that hangs.
+#[cfg(unix)]
+#[test]
+fn a_disk_that_hangs_holds_up_no_new_event() {
+    let (folder, backend) = (tempfile::tempdir().unwrap(), receiver());
+    backend.script([Action::Stall]);
+    let client = client(backend.config().spool_dir(folder.path()).batch_size(1));
+    log_all(&client, 0..2);
+    eventually(|| internal::flush(&client, ms(1)).is_safe && !backend.requests().is_empty());
+    let segment = files(folder.path())
+        .into_iter()
+        .find(|file| file.extension().unwrap() == "mlspool")
+        .unwrap();
+    std::fs::remove_file(&segment).unwrap();
+    run(Command::new("mkfifo").arg(&segment));
+    backend.disconnect();
+    assert!(backend.wait_for_events(1, LONG));
+    log_all(&client, 2..50);
+    flush_ok(&client);
+    assert_eq!(backend.bodies(), numbers(0..50));
+    // A reader ends the hang.
+    std::fs::read(&segment).unwrap();
+}
+
+/// It has an event with two strikes, and the note of a file that a sibling's cap deleted.
+#[test]
+fn strikes_and_notes_of_loss_are_read() {
+    let (folder, backend) = (copy_of("spool-v1-strikes"), MemoryTransport::new());
+    let client = client(backend.config().spool_dir(folder.path()));
+    flush_ok(&client);
+    assert_eq!(without_reports(backend.bodies()), ["Behind it", "A suspect"]);
+    assert_eq!((client.stats().count(Loss::SpoolFull), counts(&client)), (300, (2, 0, 300)));
+}
+
+fn copy_of(fixture: &str) -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    for file in files(&Path::new(env!("CARGO_MANIFEST_DIR")).join("data").join(fixture)) {
+        std::fs::copy(&file, folder.path().join(file.file_name().unwrap())).unwrap();
+    }
+    folder
+}
+
 /// The fixture was written by 0.2.0 and never changes. Every later version has to drain it.
 #[test]
 fn the_spool_of_version_one_drains() {
-    let folder = tempfile::tempdir().unwrap();
-    for file in files(&Path::new(env!("CARGO_MANIFEST_DIR")).join("data/spool-v1")) {
-        std::fs::copy(&file, folder.path().join(file.file_name().unwrap())).unwrap();
-    }
+    let folder = copy_of("spool-v1");
     let backend = MemoryTransport::new();
     let client = client(backend.config().spool_dir(folder.path()));
     client.flush(LONG);
@@ -150,32 +189,33 @@ fn the_spool_of_version_one_drains() {
 }
 
 #[test]
-fn events_whose_files_were_deleted_are_counted_and_not_called_safe() {
+fn events_whose_files_were_deleted_are_counted_and_fail_the_flush() {
     let folder = tempfile::tempdir().unwrap();
     let client = client(spool::offline().config().spool_dir(folder.path()).batch_size(5));
     log_all(&client, 0..50);
     assert!(client.flush(LONG).error.unwrap().contains("safe"));
     files(folder.path()).iter().for_each(|file| std::fs::remove_file(file).unwrap());
-    assert!(!client.flush(LONG).error.unwrap().contains("safe"));
-    assert_eq!(counts(&client), (0, 10, 40));
+    assert!(client.flush(LONG).error.unwrap().contains("spool_full"));
+    eventually(|| counts(&client) == (0, 0, 50));
 }
 
 /// A link to itself stands in for a file that cannot be opened for now.
 #[cfg(unix)]
 #[test]
 fn a_read_error_that_passes_loses_nothing() {
-    let (folder, backend) = (tempfile::tempdir().unwrap(), spool::offline());
+    let (folder, backend) = (tempfile::tempdir().unwrap(), receiver());
+    backend.script([Action::Stall]);
     let config = backend.config().spool_dir(folder.path()).batch_size(1).spool_max_bytes(32_000);
     let (client, problems) = watched(config);
     log_all(&client, 0..20);
-    client.flush(LONG);
+    eventually(|| internal::flush(&client, ms(1)).is_safe && !backend.requests().is_empty());
     let last = files(folder.path())
         .into_iter()
         .rfind(|file| file.extension().unwrap() == "mlspool")
         .unwrap();
     let aside = folder.path().join("aside");
     std::fs::rename(&last, &aside).and_then(|()| std::os::unix::fs::symlink(&last, &last)).unwrap();
-    backend.set_rule(|_| Action::Accept);
+    backend.disconnect();
     eventually(|| kinds(&problems).contains(&ProblemKind::Spool));
     let held = client.stats();
     std::fs::rename(&aside, &last).unwrap();

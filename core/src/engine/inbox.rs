@@ -1,15 +1,16 @@
 //! Taking events: the rate limit, the bounds of the queue, and what gives way when it is full.
 
-use super::{Engine, Phase};
-use crate::engine::outcome::{Outcome, Verdict, verdict};
-use crate::engine::stats::{Loss, Rejected};
-use crate::in_use::EXPIRY;
+use super::link::Phase;
+use super::outcome::{Fault, Outcome, Verdict, verdict};
+use super::stats::{Loss, Rejected};
+use super::{Engine, MaybeJournal, Side};
+use crate::bytes::json::Sink;
 use crate::queue::Storage;
 use crate::queue::record::{Head, MAX_PREFIX_LEN};
 use crate::queue::severity::Severity;
 use crate::time::clock::Instant;
 
-impl<S: Storage> Engine<S> {
+impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     /// Appends an event whose text is these pieces. A refusal is not counted yet, so that the
     /// driver can wait for room and try again: see [`Self::lose`].
     #[inline]
@@ -19,28 +20,23 @@ impl<S: Storage> Engine<S> {
         let prefix = head.prefix(self.next_seq(), now, text_len, &mut buffer);
         let bucket_full_at = self.spend_token(now)?;
         self.make_room(head.severity, prefix.len() + text_len, now)?;
-        self.pace.bucket_full_at = bucket_full_at;
-        if EXPIRY.get()
-            && let Some(deadline) = head.deadline
-        {
-            self.expiry.watch(deadline);
-        }
-        self.queue.push(prefix, text);
+        self.bucket_full_at = bucket_full_at;
+        self.inbox.push(prefix, text, head);
         self.stats.taken += 1;
         Ok(())
     }
 
     /// [`Self::push`] for an event that has passed another engine's rate limit already.
     pub fn take_over(&mut self, head: &Head, now: Instant, text: &[u8]) -> Result<(), Rejected> {
-        let bucket_full_at = core::mem::take(&mut self.pace.bucket_full_at);
+        let bucket_full_at = core::mem::take(&mut self.bucket_full_at);
         let taken = self.push(head, now, &[text]);
-        self.pace.bucket_full_at = bucket_full_at;
+        self.bucket_full_at = bucket_full_at;
         taken
     }
 
     /// Takes an event that the driver sends at once by itself, and returns its `seq`.
     pub fn take_unqueued(&mut self, now: Instant) -> Result<u64, Rejected> {
-        self.pace.bucket_full_at = self.spend_token(now)?;
+        self.bucket_full_at = self.spend_token(now)?;
         self.unqueued += 1;
         self.stats.taken += 1;
         Ok(self.stats.taken - 1)
@@ -49,9 +45,9 @@ impl<S: Storage> Engine<S> {
     /// Settles an event from [`Self::take_unqueued`], and says why if it is lost.
     pub fn settle_unqueued(&mut self, outcome: Outcome, now: Instant) -> Option<Loss> {
         let loss = match verdict(outcome) {
-            Verdict::Accepted(1..) => None,
-            Verdict::Accepted(0) | Verdict::Refused | Verdict::TooLarge => Some(Loss::Refused),
-            _ => Some(Loss::Abandoned),
+            Verdict::Accepted(_) => None,
+            Verdict::Failed(Fault::Refused, _) => Some(Loss::Refused),
+            Verdict::Failed(..) => Some(Loss::Abandoned),
         };
         self.unqueued -= 1;
         match loss {
@@ -68,7 +64,7 @@ impl<S: Storage> Engine<S> {
         if interval == 0 {
             return Ok(Instant::ZERO);
         }
-        let full_at = self.pace.bucket_full_at.max(now).after(interval);
+        let full_at = self.bucket_full_at.max(now).after(interval);
         let within_burst = full_at <= now.after(interval * u64::from(self.settings().burst));
         if within_burst { Ok(full_at) } else { Err(Rejected::RateLimited) }
     }
@@ -94,15 +90,15 @@ impl<S: Storage> Engine<S> {
             _ => all - all / 100 * reserve - all % 100 * reserve / 100,
         };
         let max_count = share(self.max_count());
-        let max_used = share(self.queue.storage.capacity()).checked_sub(len);
+        let max_used = share(self.inbox.storage.capacity()).checked_sub(len);
         let max_used = max_used.ok_or(Rejected::TooLarge)?;
         // A lesser event may find the reserve in use. It frees no more than it takes, which keeps
         // the work of one call bounded.
         let max_used = match (reserve, self.settings().drop_oldest) {
-            (1.., true) => max_used.max(self.queue.storage.used().saturating_sub(len)),
+            (1.., true) => max_used.max(self.inbox.storage.used().saturating_sub(len)),
             _ => max_used,
         };
-        while self.queue.count >= max_count || self.queue.storage.used() > max_used {
+        while self.inbox.count >= max_count || self.inbox.storage.used() > max_used {
             self.crowded = true;
             if !(self.settings().drop_oldest && self.displace_oldest(reserve > 0, now)) {
                 return Err(Rejected::QueueFull);
@@ -113,46 +109,45 @@ impl<S: Storage> Engine<S> {
 
     #[cold]
     fn displace_oldest(&mut self, spare_errors: bool, now: Instant) -> bool {
-        let oldest = self.queue.peek(0);
+        let oldest = self.inbox.peek(0);
         let oldest = oldest.record();
-        let pinned = !matches!(self.phase, Phase::Idle | Phase::Awaiting);
-        if pinned || (spare_errors && oldest.severity() >= Severity::Error) {
+        let is_borrowed = self.is_borrowed(Side::Inbox);
+        let is_pinned =
+            (is_borrowed && self.link.phase != Phase::Awaiting) || self.is_being_written();
+        if is_pinned || (spare_errors && oldest.severity() >= Severity::Error) {
             return false;
         }
-        self.remove_front(1, oldest.len());
-        if self.batch.count > 0 {
+        self.inbox.pop(1, oldest.len());
+        let batch = &mut self.link.batch;
+        if is_borrowed && batch.start == 0 && batch.count > 0 {
             // It is on its way, and is lost only if that request fails.
-            self.batch.count -= 1;
-            self.batch.len -= oldest.len();
+            (batch.count, batch.len) = (batch.count - 1, batch.len - oldest.len());
             self.unqueued += 1;
         } else {
+            batch.start = batch.start.saturating_sub(if is_borrowed { oldest.len() } else { 0 });
             self.lose(Loss::Displaced, 1, now);
         }
         true
     }
 
-    /// Removes the first `count` records, which take `len` bytes.
-    pub(super) fn remove_front(&mut self, count: usize, len: usize) {
-        let suspects = self.queue.suspects;
-        self.queue.pop(count, len);
-        self.blame.removed(count, suspects - self.queue.suspects);
-    }
-
-    /// Empties the queue without counting anything, and says how many events it held. The driver
-    /// accounts for them. The outcome of a request that is on its way is ignored.
-    pub fn clear(&mut self) -> usize {
-        let count = self.queue.count + core::mem::take(&mut self.unqueued);
-        self.queue.storage.truncate(0);
-        (self.queue.count, self.queue.suspects) = (0, 0);
-        (self.phase, self.batch) = (Phase::Idle, super::Extent::EMPTY);
-        count
-    }
-
-    /// Drops events from the front while their `seq` is before `mark`. Call it between requests.
-    pub fn discard_before(&mut self, mark: u64, reason: Loss, now: Instant) {
-        while self.phase == Phase::Idle && self.queued_seqs().next().is_some_and(|seq| seq < mark) {
-            self.remove_front(1, self.queue.peek(0).record().len());
-            self.lose(reason, 1, now);
+    /// Copies whole records from the front of the inbox, until `out` has had `enough` bytes.
+    pub fn copy_inbox(&self, enough: usize, out: &mut impl Sink) {
+        let mut len = 0;
+        for record in self.inbox.peek_all() {
+            len += record.record().len();
+            if len >= enough {
+                break;
+            }
         }
+        let first = crate::bytes::math::take(self.inbox.storage.piece(0), len);
+        out.put(first);
+        out.put(crate::bytes::math::take(self.inbox.storage.piece(first.len()), len - first.len()));
+    }
+
+    /// Empties the inbox, and says how many events it held. The driver accounts for them. The outcome
+    /// of a request that is on its way is ignored.
+    pub fn clear_inbox(&mut self, now: Instant) -> usize {
+        self.cancel_request(now);
+        self.inbox.clear()
     }
 }

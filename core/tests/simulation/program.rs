@@ -1,0 +1,128 @@
+//! What a program and the world around it do to the engine.
+
+use crate::backend::{Answer, Limit, Mood, wire_len};
+use crate::medium::Health;
+use crate::pick;
+use crate::world::{SECOND, World};
+use std::time::Duration;
+
+impl World {
+    pub fn do_anything(&mut self) {
+        let rng = &mut self.rng;
+        match rng.u8(0..40) {
+            0..12 => self.log_some(),
+            12..15 => self.backend.mood = Mood::any(rng),
+            15 => self.backend.delay = pick(rng, &[100, 2000, 40_000, 40_000, 2_500_000]),
+            16 => {
+                let limits = [
+                    Limit::Bytes(3 * wire_len(120), Answer::Status(413)),
+                    Limit::Count(2, Answer::Broken),
+                    Limit::TakesFirst(4),
+                ];
+                self.backend.limit = Some(pick(rng, &limits)).filter(|_| rng.bool());
+            }
+            17 | 18 => {
+                self.medium.health = pick(
+                    rng,
+                    &[Health::Good, Health::Good, Health::Slow, Health::Hung, Health::Failing],
+                )
+            }
+            19..22 if self.flush.is_none() => {
+                let timeout = pick(rng, &[0, SECOND, 60 * SECOND]);
+                self.start_flush(timeout, false);
+            }
+            22 if self.plan.has_kills => {
+                let cuts_power = rng.bool();
+                self.restart(cuts_power);
+            }
+            23 if self.plan.has_kills && self.flush.is_none() => self.stop(),
+            _ => {
+                let micros = 1 << rng.u8(4..25);
+                self.run_for(micros);
+                self.check_pending();
+            }
+        }
+    }
+
+    /// Bad events come side by side.
+    fn log_some(&mut self) {
+        let causes = Some(Answer::any_failure(&mut self.rng))
+            .filter(|answer| answer.can_be_caused() && self.rng.u8(..8) == 0);
+        for _ in 0..self.rng.usize(1..5) {
+            let ttl = Some(pick(&mut self.rng, &[0, SECOND, 60 * SECOND, u64::MAX]))
+                .filter(|_| self.rng.u8(..4) == 0);
+            let len = self.rng.usize(..=120) >> self.rng.u8(0..4);
+            self.log(len, causes, ttl);
+        }
+    }
+
+    fn start_flush(&mut self, timeout: u64, at_exit: bool) {
+        if std::mem::take(&mut self.is_stopped) {
+            self.engine.open_journal();
+        }
+        let flush = self.engine.start_flush(
+            self.instant() + Duration::from_micros(timeout),
+            at_exit,
+            self.instant(),
+        );
+        self.flush = Some((flush, self.ledger.events.len()));
+    }
+
+    fn stop(&mut self) {
+        self.trace(format_args!("shutdown"));
+        self.engine.close_journal(self.instant());
+        self.is_stopped = true;
+    }
+
+    /// Flushes as at exit, starts the next run, and says how long the end took.
+    pub fn exit(&mut self) -> u64 {
+        let start = self.now;
+        self.start_flush(5 * SECOND, true);
+        assert!(self.run_until(6 * SECOND, |world| world.flush.is_none()), "flush: it never ended");
+        self.stop();
+        assert!(
+            self.run_until(SECOND, |world| !world.engine.has_open_journal()),
+            "exit: the medium stayed open"
+        );
+        self.restart(false);
+        self.now - start
+    }
+
+    /// The link and the medium recover. Bad events stay bad at first, and must not hold up the good ones.
+    pub fn mend(&mut self) {
+        self.trace(format_args!("mended"));
+        (self.backend.mood, self.backend.delay, self.backend.limit) = (Mood::Healthy, 2000, None);
+        self.medium.health = Health::Good;
+        assert!(
+            self.run_until(200 * SECOND, |world| world.flush.is_none()),
+            "flush: it never ended"
+        );
+        self.start_flush(0, false);
+        // Bad events that fill the memory are found out only by what comes after them.
+        for _ in 0..2000 {
+            if self.plan.drops_oldest
+                || self.run_until(30 * SECOND, |world| world.ledger.awaited().is_none())
+            {
+                break;
+            }
+            self.log(4, None, Some(u64::MAX));
+        }
+        assert!(
+            self.plan.drops_oldest || self.ledger.awaited().is_none(),
+            "progress: event {:?} is held up",
+            self.ledger.awaited()
+        );
+        self.backend.is_mended = true;
+        self.run_for(20_000 * SECOND);
+        self.check_pending();
+        assert_eq!(
+            (self.engine.stats().pending, self.medium.waiting()),
+            (0, 0),
+            "drain: events are stuck"
+        );
+        assert!(
+            self.engine.next_due().is_none() && self.engine.next_chore_due().is_none(),
+            "drain: it never rests"
+        );
+    }
+}

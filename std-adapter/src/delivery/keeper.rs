@@ -1,0 +1,84 @@
+//! The thread that does the engine's chores on the disk, so that a hanging request never holds them
+//! up, and a hanging disk holds up nothing else.
+
+use super::Delivery;
+use super::state::State;
+use super::threads::{Role, Thread};
+use crate::os::clock;
+use crate::os::sync::{MutexGuard, lock};
+use crate::spool::{News, Store};
+use master_log_core::adapter::{Chore, records};
+use master_log_core::{Instant, Loss};
+use std::sync::Arc;
+
+impl Delivery {
+    pub(super) fn run_keeper(self: &Arc<Self>) {
+        let Some(store) = &self.store else { return };
+        let (mut store, mut queued) = (lock(store), Vec::new());
+        let mut state = self.lock();
+        while state.engine.has_open_journal() {
+            let chore = state.engine.chore(clock::now());
+            self.pass_on(&mut state);
+            state = match chore {
+                Some(chore) => self.do_chore(state, chore, &mut store, &mut queued),
+                None => self.sleep(state, Role::Keeper),
+            };
+        }
+        state.threads[Role::Keeper as usize] = Thread::Absent;
+        self.pass_on(&mut state);
+    }
+
+    fn do_chore<'a>(
+        &'a self,
+        state: MutexGuard<'a, State>,
+        chore: Chore,
+        store: &mut Store,
+        queued: &mut Vec<u8>,
+    ) -> MutexGuard<'a, State> {
+        let (encoder, mut held) = (self.encoder(state.engine.next_seq()), Vec::new());
+        queued.clear();
+        match chore {
+            Chore::Write { .. } => {
+                state.engine.copy_inbox(store.write_bytes(), &mut |bytes: &[u8]| {
+                    queued.extend_from_slice(bytes)
+                });
+            }
+            Chore::Mark => held.extend(state.engine.held()),
+            _ => {}
+        }
+        drop(state);
+
+        let ending = match chore {
+            Chore::Write { may_evict } => store.write(records(queued), &encoder, may_evict),
+            Chore::Load { count, bytes } => store.read(count, bytes),
+            Chore::Mark => store.mark(held),
+            Chore::Sync { looks } => store.sync(looks),
+            Chore::Adopt => store.adopt(),
+            Chore::Close => store.close(),
+        };
+        let news = store.take_news();
+        news.problems.iter().for_each(|problem| self.report(problem));
+
+        let (mut state, now) = (self.lock(), clock::now());
+        state.enter(&news, now);
+        store.hand_out(|event| state.engine.load(event, now));
+        if !state.engine.end_chore(ending, now) {
+            drop(state);
+            store.take_back();
+            state = self.lock();
+        }
+        self.tell_losses(state)
+    }
+}
+
+impl State {
+    fn enter(&mut self, news: &News, now: Instant) {
+        self.engine.adopt(news.adopted, news.has_more);
+        for (index, reason) in [Loss::SpoolFull, Loss::Damaged].into_iter().enumerate() {
+            self.inherited[index] += news.inherited[index];
+            self.engine.adopt_loss(reason, news.inherited[index], now);
+            self.engine.lose_unread(reason, news.lost[index], now);
+        }
+        news.gone.iter().for_each(|tickets| self.engine.lose_loaded(tickets.clone()));
+    }
+}
