@@ -68,3 +68,33 @@ macro_rules! direct_events {
         }
     }};
 }
+
+/// `paced URL BATCH RATE EVENTS`: the batch size to set, if that is what was asked for and is not 0.
+pub fn paced_batch_size() -> Option<usize> {
+    argument(3).parse().ok().filter(|&size| size > 0)
+}
+
+/// Logs at a steady rate, flushes, and prints the seconds that took and the peak memory in KiB.
+#[cfg(feature = "layer")]
+pub fn paced(flush: impl Fn()) {
+    let [rate, events]: [u32; 2] = [4, 5].map(|index| argument(index).parse().unwrap());
+    let start = Instant::now();
+    for n in 0..events {
+        if n % rate.div_ceil(1000) == 0 {
+            std::thread::sleep(
+                (Duration::from_secs(n.into()) / rate).saturating_sub(start.elapsed()),
+            );
+        }
+        layer_event(n);
+    }
+    flush();
+    println!("{} {}", start.elapsed().as_secs_f64(), peak_kib());
+    // SAFETY: `_exit` has no preconditions. It skips a client's own wait at exit.
+    unsafe { libc::_exit(0) }
+}
+
+pub fn peak_kib() -> u64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+    peak.trim_end_matches("kB").trim().parse().unwrap()
+}

@@ -62,19 +62,21 @@ fn probe<const N: usize>() {
         }
     });
     one_call();
-    let fill = |text| {
+    let fill = |log: &Logger<_, N>, text| {
         for index in 0..N / 40 {
             let event = Event::new(black_box(text));
             let _ = log.log(&if index % 4 == 1 { event.ttl_seconds(3) } else { event });
         }
     };
-    fill(MESSAGE);
+    fill(&log, MESSAGE);
     drain(&log, &clock);
     mark();
-    // The longest event displaces the most of the shortest.
+    // The longest event displaces the most of the shortest. `memcpy` is slower at odd addresses, so
+    // both sizes of queue start this from the same place.
+    let log = Logger::<_, N>::new(&clock);
     log.configure(Settings::new().drop_oldest(true));
     (0..N / 16).for_each(|_| _ = log.log(&Event::new("")));
-    fill(LONGEST);
+    fill(&log, LONGEST);
     drain(&log, &clock);
     mark();
 }

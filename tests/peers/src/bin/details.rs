@@ -1,6 +1,6 @@
 //! Figures of our client alone: `details WHAT URL [NUMBER]`.
 
-use master_log_peers::{QUEUE, WAIT, argument, cpu_time, layer_event};
+use master_log_peers::{QUEUE, WAIT, argument, cpu_time, layer_event, peak_kib};
 use ours::*;
 use std::hint::black_box;
 use std::time::{Duration, Instant};
@@ -104,9 +104,7 @@ fn cost(config: Config, what: &str, n: usize) -> f64 {
 fn drain(config: Config) -> String {
     let start = Instant::now();
     let delivered = MasterLogClient::new(config).flush(WAIT * 10).accepted.unwrap();
-    let status = std::fs::read_to_string("/proc/self/status").unwrap();
-    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap().trim();
-    format!("{delivered} events in {:.2} s, peak {peak}", start.elapsed().as_secs_f64())
+    format!("{delivered} events in {:.2} s, peak {} KiB", start.elapsed().as_secs_f64(), peak_kib())
 }
 
 fn main() {

@@ -1,17 +1,50 @@
-//! `sink [DELAY_MS]` prints its port, and answers 200 to every request. For each line on standard
-//! input, it prints how often it has seen the events' text and how many bytes came, and starts over.
+//! `sink DELAY_MS BYTES_A_SECOND` prints its port, and answers 200 to every request after the delay. All
+//! connections share the bandwidth, of which 0 is no limit. For each line on standard input, it prints
+//! what it has seen and starts over: mentions of the events' text, bytes, different events, and how many
+//! of those came after a later one.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 static MENTIONS: AtomicUsize = AtomicUsize::new(0);
 static BYTES: AtomicUsize = AtomicUsize::new(0);
+/// Which events have come, by their numbers, and how many were late.
+static SEEN: Mutex<(Vec<bool>, usize)> = Mutex::new((Vec::new(), 0));
 
-fn serve(stream: &TcpStream, delay: Duration) -> io::Result<()> {
+/// A connection that gets its bytes no faster than the link has them.
+struct Uplink<'a>(&'a TcpStream, u32);
+
+impl Read for Uplink<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        static FREE_AT: Mutex<Option<Instant>> = Mutex::new(None);
+        if self.1 == 0 {
+            return self.0.read(buffer);
+        }
+        let packet = buffer.len().min(1400);
+        let (len, now) = (self.0.read(&mut buffer[..packet])?, Instant::now());
+        let mut free_at = FREE_AT.lock().unwrap();
+        let end = *free_at
+            .insert(free_at.unwrap_or(now).max(now) + Duration::from_secs(len as u64) / self.1);
+        drop(free_at);
+        std::thread::sleep(end - now);
+        Ok(len)
+    }
+}
+
+fn note(after_text: &[u8], (seen, late): &mut (Vec<bool>, usize)) {
+    let digits = after_text.iter().take_while(|byte| byte.is_ascii_digit());
+    let n = digits.fold(0, |n, digit| n * 10 + usize::from(digit - b'0'));
+    *late += usize::from(seen.get(n) == Some(&false));
+    seen.resize(seen.len().max(n + 1), false);
+    seen[n] = true;
+}
+
+fn serve(stream: &TcpStream, delay: Duration, rate: u32) -> io::Result<()> {
     stream.set_nodelay(true)?;
-    let mut input = BufReader::with_capacity(1 << 12, stream);
+    let mut input = BufReader::with_capacity(1 << 12, Uplink(stream, rate));
     let (mut line, mut body, mut plain) = (String::new(), Vec::new(), Vec::new());
     let text = memchr::memmem::Finder::new("exposure ");
     loop {
@@ -38,22 +71,27 @@ fn serve(stream: &TcpStream, delay: Duration) -> io::Result<()> {
             plain.clear();
             flate2::read::GzDecoder::new(&body[..]).read_to_end(&mut plain)?;
         }
-        MENTIONS.fetch_add(text.find_iter(if is_gzip { &plain } else { &body }).count(), Relaxed);
+        let (body, seen) = (if is_gzip { &plain } else { &body }, &mut *SEEN.lock().unwrap());
+        let mentions = text.find_iter(body).map(|at| note(&body[at + text.needle().len()..], seen));
+        MENTIONS.fetch_add(mentions.count(), Relaxed);
     }
 }
 
 fn main() -> io::Result<()> {
-    let delay = Duration::from_millis(std::env::args().nth(1).map_or(0, |ms| ms.parse().unwrap()));
+    let [delay, rate] = [1, 2].map(|index| master_log_peers::argument(index).parse().unwrap());
+    let delay = Duration::from_millis(u64::from(delay));
     let listener = TcpListener::bind("127.0.0.1:0")?;
     println!("{}", listener.local_addr()?.port());
     std::thread::spawn(move || {
         for stream in listener.incoming().flatten() {
-            std::thread::spawn(move || serve(&stream, delay));
+            std::thread::spawn(move || serve(&stream, delay, rate));
         }
     });
     for _ in io::stdin().lines() {
         std::thread::sleep(Duration::from_millis(50));
-        println!("{} {}", MENTIONS.swap(0, Relaxed), BYTES.swap(0, Relaxed));
+        let (seen, late) = std::mem::take(&mut *SEEN.lock().unwrap());
+        let events = seen.iter().filter(|&&has_come| has_come).count();
+        println!("{} {} {events} {late}", MENTIONS.swap(0, Relaxed), BYTES.swap(0, Relaxed));
     }
     Ok(())
 }
