@@ -26,8 +26,8 @@ impl Read for Uplink<'_> {
         let packet = buffer.len().min(1400);
         let (len, now) = (self.0.read(&mut buffer[..packet])?, Instant::now());
         let mut free_at = FREE_AT.lock().unwrap();
-        let end = *free_at
-            .insert(free_at.unwrap_or(now).max(now) + Duration::from_secs(len as u64) / self.1);
+        let end = free_at.unwrap_or(now).max(now) + Duration::from_secs(len as u64) / self.1;
+        *free_at = Some(end);
         drop(free_at);
         std::thread::sleep(end - now);
         Ok(len)
