@@ -11,11 +11,9 @@ use std::time::Duration;
 
 pub use crate::client::default_client::{is_enabled, log_arguments};
 pub use crate::config::env::{Shown, read_variables, show_settings};
-pub use crate::entry::fields::MAX_DEPTH;
 pub use crate::report::problem::printable;
 #[cfg(feature = "testing")]
 pub use crate::testing::shape::check as check_event;
-pub use master_log_core::adapter::{CUT_MARK, days_from_civil, derived_title};
 
 /// How a flush ended.
 #[derive(Debug)]
@@ -67,12 +65,26 @@ pub fn relay(
     client: &MasterLogClient,
     event: &serde_json::Value,
 ) -> Result<MasterLogResult, MasterLogError> {
+    relay_as_written(client, event, &event.to_string())
+}
+
+/// [`relay`] for an `event` that was parsed from `json`, which is sent so that no number changes.
+/// It must have no white space between its tokens.
+///
+/// # Errors
+///
+/// As for [`MasterLogClient::try_log_entry`].
+pub fn relay_as_written(
+    client: &MasterLogClient,
+    event: &serde_json::Value,
+    json: &str,
+) -> Result<MasterLogResult, MasterLogError> {
     let severity =
         event["severity"].as_str().and_then(|name| name.parse().ok()).unwrap_or_default();
     if !client.direct().is_enabled(severity) {
         return Ok(MasterLogResult::ok());
     }
-    let (delivery, json) = (client.pipeline().delivery(), event.to_string());
+    let delivery = client.pipeline().delivery();
     if json.len() > client.pipeline().config.options.max_event_bytes {
         delivery.turn_away(master_log_core::Loss::TooLarge);
         return Err(MasterLogError::TooLarge);
@@ -92,4 +104,15 @@ pub fn room_for_text(client: &MasterLogClient) -> usize {
     let in_queue = (config.options.max_queue_bytes / 100 * (100 - reserve)).saturating_sub(80);
     let limit = config.options.max_event_bytes.min(in_queue);
     limit.saturating_sub(context.tags.len() + context.fields.json().len() + 1)
+}
+
+/// Whether an event that is given no time gets that of the call.
+pub fn dates_events(client: &MasterLogClient) -> bool {
+    client.pipeline().config.options.timestamps
+}
+
+/// The JSON of a request that the test backend took, as it was written.
+#[cfg(feature = "testing")]
+pub fn json_of(request: &crate::testing::Received) -> &str {
+    &request.json
 }

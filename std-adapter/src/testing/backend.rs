@@ -58,12 +58,15 @@ pub struct Received {
     /// When it came.
     pub time: Instant,
     headers: Vec<(String, String)>,
+    /// What `events` was parsed from. Parsing rounds some numbers.
+    pub(crate) json: String,
 }
 
 impl Received {
     pub(super) fn new(path: &str, headers: Vec<(String, String)>, connection: usize) -> Self {
         let (path, time) = (path.to_owned(), Instant::now());
-        Self { path, events: Vec::new(), error: None, body_len: 0, connection, time, headers }
+        let (events, json) = Default::default();
+        Self { path, events, error: None, body_len: 0, connection, time, headers, json }
     }
 
     /// The value of a header, whose name can be in any case.
@@ -84,6 +87,7 @@ impl fmt::Debug for Received {
     }
 }
 
+type Refusal = (u16, String);
 type Rule = Arc<dyn Fn(&Received) -> Action + Send + Sync>;
 
 struct Books {
@@ -186,7 +190,10 @@ impl Backend {
         request.body_len = body.len();
         let mut planned = None;
         match self.check(&request, body) {
-            Ok(events) => (request.events, planned) = (events, self.books().script.pop_front()),
+            Ok(content) => {
+                (request.events, request.json) = content;
+                planned = self.books().script.pop_front();
+            }
             Err((status, why)) => {
                 planned.replace(Action::Respond(refusal(status, &why)));
                 request.error = Some(why);
@@ -226,7 +233,8 @@ impl Backend {
         }
     }
 
-    fn check(&self, request: &Received, body: &[u8]) -> Result<Vec<Value>, (u16, String)> {
+    /// The events and their JSON, or the status and the reason of a refusal.
+    fn check(&self, request: &Received, body: &[u8]) -> Result<(Vec<Value>, String), Refusal> {
         let is_batch = request.path.ends_with("/api/v1/logs/batch");
         if !is_batch && !request.path.ends_with("/api/v1/logs") {
             return Err((404, "no such path".to_owned()));
@@ -239,18 +247,19 @@ impl Backend {
         {
             return Err((415, "the content type is not application/json".to_owned()));
         }
-        let events = match request.header("content-encoding") {
-            None => shape::events(body, is_batch),
+        let plain = match request.header("content-encoding") {
+            None => body.to_vec(),
             #[cfg(feature = "gzip")]
-            Some("gzip") => shape::events(&gunzip(body)?, is_batch),
+            Some("gzip") => gunzip(body)?,
             Some(_) => return Err((415, "the content encoding is unknown".to_owned())),
         };
-        events.map_err(|why| (422, why))
+        let json = String::from_utf8(plain).map_err(|error| (422, format!("not JSON: {error}")))?;
+        Ok((shape::events(&json, is_batch).map_err(|why| (422, why))?, json))
     }
 }
 
 #[cfg(feature = "gzip")]
-fn gunzip(body: &[u8]) -> Result<Vec<u8>, (u16, String)> {
+fn gunzip(body: &[u8]) -> Result<Vec<u8>, Refusal> {
     use std::io::Read;
     let mut plain = Vec::new();
     match flate2::read::GzDecoder::new(body).take(MAX_BODY_BYTES as u64 + 1).read_to_end(&mut plain)

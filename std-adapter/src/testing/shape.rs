@@ -5,9 +5,8 @@ use serde_json::Value;
 const SEVERITIES: [&str; 6] = ["trace", "debug", "info", "warn", "error", "fatal"];
 
 /// The events of a request's body, or what is wrong with it.
-pub(super) fn events(body: &[u8], is_batch: bool) -> Result<Vec<Value>, String> {
-    let value: Value =
-        serde_json::from_slice(body).map_err(|error| format!("not JSON: {error}"))?;
+pub(super) fn events(body: &str, is_batch: bool) -> Result<Vec<Value>, String> {
+    let value: Value = serde_json::from_str(body).map_err(|error| format!("not JSON: {error}"))?;
     let events = match value {
         Value::Object(mut members) if is_batch => match members.remove("logs") {
             Some(Value::Array(events)) if members.is_empty() && !events.is_empty() => events,
@@ -52,12 +51,10 @@ fn are_tags(tags: &[Value]) -> bool {
         && tags.is_sorted_by(|a, b| a.as_str() < b.as_str())
 }
 
-/// RFC 3339 in UTC. Other clients write `+00:00` for the `Z`.
+/// RFC 3339. We write it in UTC, and the Python client with the offset that it was given.
 fn is_time(text: &str) -> bool {
-    let Some(time) = text.strip_suffix('Z').or(text.strip_suffix("+00:00")) else { return false };
-    let (whole, fraction) = time.split_once('.').unwrap_or((time, "0"));
-    let pattern = whole.bytes().map(|byte| if byte.is_ascii_digit() { b'0' } else { byte });
-    pattern.eq(*b"0000-00-00T00:00:00")
-        && !fraction.is_empty()
-        && fraction.bytes().all(|byte| byte.is_ascii_digit())
+    let pattern: String = text.chars().map(|c| if c.is_ascii_digit() { '0' } else { c }).collect();
+    let Some(rest) = pattern.strip_prefix("0000-00-00T00:00:00") else { return false };
+    let zone = rest.strip_prefix(".0").map_or(rest, |fraction| fraction.trim_start_matches('0'));
+    matches!(zone, "Z" | "+00:00" | "-00:00")
 }

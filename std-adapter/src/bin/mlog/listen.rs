@@ -1,21 +1,28 @@
 //! `mlog listen`.
 
 use crate::arguments::Listen;
+use crate::failure::Failure;
+use crate::os;
+use crate::read::json;
 use crate::settings::Settings;
-use crate::{Outcome, note};
-use master_log_client::internal::{derived_title, printable};
+use crate::terminal::{json_line, note};
+use jiff::Timestamp;
+use master_log_client::internal::{json_of, printable};
 use master_log_client::testing::{Action, Receiver};
 use serde_json::Value;
 use std::fmt::Write as _;
 use std::io::{IsTerminal, Write as _};
 use std::sync::mpsc;
 
-pub fn run(settings: &Settings, &Listen { port, json }: &Listen) -> Outcome {
+/// A title this long that starts the body is the body cut short, whichever client made it.
+const LONG_TITLE: usize = 100;
+
+pub fn run(settings: &Settings, &Listen { port, json: is_json }: &Listen) -> Result<(), Failure> {
     let has_colour = std::io::stdout().is_terminal()
         && std::env::var_os("NO_COLOR").is_none_or(|v| v.is_empty());
     let (stop, stopped) = mpsc::channel();
     let interrupt = stop.clone();
-    ctrlc::set_handler(move || _ = interrupt.send(())).map_err(|error| error.to_string())?;
+    os::on_stop(move || _ = interrupt.send(())).map_err(Failure::System)?;
     let receiver = Receiver::start_with(port, |backend| {
         backend.keep_history(false);
         backend.set_key(settings.config.api_key.as_deref());
@@ -27,8 +34,14 @@ pub fn run(settings: &Settings, &Listen { port, json }: &Listen) -> Outcome {
                 note(format_args!("refused a request: {} is not where logs go", request.path));
                 return Action::status(404);
             }
-            let show = |event| if json { as_json(event) } else { readable(event, has_colour) };
-            let text: String = request.events.iter().map(show).collect();
+            let mut text = String::new();
+            for (event, written) in request.events.iter().zip(json::events(json_of(request))) {
+                let written = String::from_iter(json::tokens(written.get()));
+                text += &match is_json {
+                    true => json_line(&written),
+                    false => readable(event, &written, has_colour),
+                };
+            }
             if std::io::stdout().write_all(text.as_bytes()).is_ok() {
                 return Action::Accept;
             }
@@ -37,28 +50,15 @@ pub fn run(settings: &Settings, &Listen { port, json }: &Listen) -> Outcome {
             Action::status(503)
         });
     });
-    let receiver =
-        receiver.map_err(|error| format!("cannot listen on port {port}: {error}; try --port"))?;
+    let receiver = receiver.map_err(|error| Failure::Listen { port, error })?;
     let key = if settings.config.api_key.is_some() { "the key that is set" } else { "any key" };
     note(format_args!("listening on {} for {key}", receiver.endpoint()));
     let _ = stopped.recv();
     Ok(())
 }
 
-/// JSON escapes only the first 32 control characters. The others can only stand in strings.
-fn as_json(event: &Value) -> String {
-    let mut line = String::new();
-    for c in event.to_string().chars() {
-        if c.is_ascii_graphic() || printable(c.encode_utf8(&mut [0; 4])).len() == c.len_utf8() {
-            line.push(c);
-        } else {
-            let _ = write!(line, "\\u{:04x}", u32::from(c));
-        }
-    }
-    line + "\n"
-}
-
-fn readable(event: &Value, has_colour: bool) -> String {
+/// `written` is the event's JSON, whose numbers are exact.
+fn readable(event: &Value, written: &str, has_colour: bool) -> String {
     let text = |name: &str| event[name].as_str().unwrap_or_default();
     let paint = |code: &str, text: &str| match has_colour && !text.is_empty() {
         true => format!("\x1b[{code}m{text}\x1b[0m"),
@@ -71,16 +71,14 @@ fn readable(event: &Value, has_colour: bool) -> String {
         "info" => "32",
         _ => "34",
     };
-    let time = text("created_at").get(11..19).unwrap_or("--:--:--");
+    let time = text("created_at").parse::<Timestamp>();
+    let time = time.map_or("--:--:--".to_owned(), |time| time.strftime("%T").to_string());
     let mut line = format!(
         "{} {} ",
-        paint("2", time),
+        paint("2", &time),
         paint(colour, &format!("{:5}", text("severity").to_uppercase()))
     );
-    // A title that a client made from the body would add nothing.
-    if derived_title(text("body").as_bytes()).trim_ascii_end()
-        != text("title").as_bytes().trim_ascii_end()
-    {
+    if !repeats_body(text("title"), text("body")) {
         line += &paint("1", &format!("{}: ", printable(text("title"))));
     }
     // Further lines are indented, so that none can pass for an event.
@@ -94,11 +92,18 @@ fn readable(event: &Value, has_colour: bool) -> String {
     for tag in event["tags"].as_array().into_iter().flatten().filter_map(Value::as_str) {
         let _ = write!(labels, " #{tag}");
     }
-    for (key, value) in event["metadata"].as_object().into_iter().flatten() {
+    let metadata = json::object_as_written(written)
+        .and_then(|members| json::object_as_written(members.get("metadata")?.get()));
+    for (key, value) in metadata.unwrap_or_default() {
         // Each client's block says the same for every event.
-        if !(key.ends_with("_client") && value.get("library").is_some()) {
+        if !(key.ends_with("_client") && event["metadata"][&key].get("library").is_some()) {
             let _ = write!(labels, " {key}={value}");
         }
     }
     line + &paint("2", &printable(&labels)) + "\n"
+}
+
+fn repeats_body(title: &str, body: &str) -> bool {
+    let (title, first_line) = (title.trim(), body.trim().lines().next().unwrap_or_default().trim());
+    first_line == title || title.chars().count() >= LONG_TITLE && first_line.starts_with(title)
 }

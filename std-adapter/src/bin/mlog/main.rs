@@ -1,42 +1,55 @@
-//! `mlog`: send, pipe, listen and check from a shell.
+//! `mlog`: send, run, pipe, listen and check from a shell.
 
 #![forbid(unsafe_code)]
 
-mod arguments;
+// The commands.
 mod check;
-mod lines;
 mod listen;
 mod pipe;
+mod run;
 mod send;
+
+// The path of a line: bytes come from `input`, `read` makes events of them, and `ship` delivers.
+mod input;
+mod read;
+mod ship;
+
+// What those are written in.
+mod arguments;
+mod failure;
+mod os;
 mod settings;
+mod terminal;
 
-use arguments::{Arguments, Command};
-use clap::Parser;
-use std::io::Write;
+use arguments::{Arguments, Command, Connection};
+use clap::{CommandFactory, Parser};
+use failure::Failure;
+use settings::Settings;
 use std::process::ExitCode;
-
-/// A command's failure, in words for standard error.
-type Outcome = Result<(), String>;
-
-/// Writes a line on standard error, which may be closed.
-fn note(text: impl std::fmt::Display) {
-    let text = text.to_string();
-    let line = format!("mlog: {}\n", master_log_client::internal::printable(&text));
-    let _ = std::io::stderr().write_all(line.as_bytes());
-}
 
 fn main() -> ExitCode {
     let Arguments { command, connection } = Arguments::parse();
-    let outcome = settings::load(&connection).and_then(|settings| match command {
-        Command::Send(arguments) => send::run(settings, arguments),
-        Command::Pipe(arguments) => pipe::run(settings, arguments),
-        Command::Listen(arguments) => listen::run(&settings, &arguments),
-        Command::Check => check::run(settings),
-    });
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
-    match connection.endpoint {
-        Some(_) => note(error.replace(master_log_client::MASTER_LOG_ENDPOINT_ENV, "--endpoint")),
-        None => note(error),
+    dispatch(command, &connection).unwrap_or_else(|failure| {
+        failure.tell(&connection);
+        ExitCode::FAILURE
+    })
+}
+
+fn dispatch(command: Command, connection: &Connection) -> Result<ExitCode, Failure> {
+    match command {
+        Command::Run(arguments) => return run::run(connection, &arguments),
+        Command::Send(arguments) => send::run(connection, arguments)?,
+        Command::Pipe(arguments) => pipe::run(connection, arguments)?,
+        Command::Listen(arguments) => listen::run(&Settings::load(connection)?.told(), &arguments)?,
+        Command::Check { all } => check::run(&Settings::load(connection)?, all)?,
+        Command::Completions { shell } => {
+            // The generator panics if it cannot write.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "mlog", &mut script);
+            let mut out = os::Output::stdout();
+            out.write(&script);
+            out.finish().map_err(Failure::Output)?;
+        }
     }
-    ExitCode::FAILURE
+    Ok(ExitCode::SUCCESS)
 }

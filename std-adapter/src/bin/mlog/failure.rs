@@ -1,0 +1,115 @@
+//! Why a command failed.
+
+use crate::arguments::Connection;
+use crate::terminal::note;
+use master_log_client::{MASTER_LOG_ENDPOINT_ENV, MasterLogError, MasterLogResult, Problem};
+use std::{fmt, io};
+
+#[derive(Debug)]
+pub enum Failure {
+    /// Its path is left out, since that could be the key itself, given by mistake.
+    KeyFile(io::Error),
+    KeyFileLines,
+    Settings(MasterLogError),
+    Disabled,
+    Spool(Problem),
+    /// With the call or the flush that says why.
+    Undelivered(Box<MasterLogResult>),
+    Input {
+        name: String,
+        fault: InputFault,
+    },
+    Output(io::Error),
+    /// `--tee` did its part, and shipping could not start.
+    OnlyCopied,
+    /// A signal came while there was more to read.
+    Interrupted,
+    /// A signal came while lines waited for room in the queue.
+    NoRoom,
+    Listen {
+        port: u16,
+        error: io::Error,
+    },
+    /// The system gave no thread, pipe or signal handler.
+    System(io::Error),
+}
+
+#[derive(Debug)]
+pub enum InputFault {
+    Open(io::Error),
+    Read(io::Error),
+    Gzip(io::Error),
+    /// It has the signature of this kind of file.
+    Signature(&'static str),
+    LooksBinary,
+    Empty,
+}
+
+impl Failure {
+    pub fn undelivered(result: MasterLogResult) -> Self {
+        Self::Undelivered(Box::new(result))
+    }
+
+    /// Writes it on standard error.
+    pub fn tell(&self, connection: &Connection) {
+        // The library's advice names the variable, and the user may have set none.
+        match connection.endpoint.is_some() && self.may_be_the_endpoint() {
+            true => {
+                note(format_args!("{self} (--endpoint stands in for {MASTER_LOG_ENDPOINT_ENV})"))
+            }
+            false => note(self),
+        }
+    }
+
+    fn may_be_the_endpoint(&self) -> bool {
+        match self {
+            Self::Settings(error) => !matches!(error, MasterLogError::MissingConfig(_)),
+            Self::Undelivered(result) => {
+                matches!(result.status_code, None | Some(..=400 | 404 | 405))
+            }
+            _ => false,
+        }
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::KeyFile(error) => write!(f, "cannot read the key file: {error}"),
+            Self::KeyFileLines => f.write_str("the key file must have one line, with the key"),
+            Self::Settings(error) => error.fmt(f),
+            Self::Disabled => f.write_str("nothing was sent, since MASTER_LOG_DISABLED is set"),
+            Self::Spool(problem) => problem.fmt(f),
+            Self::Undelivered(result) => {
+                f.write_str(result.error.as_deref().unwrap_or("not every event was delivered"))
+            }
+            Self::Input { name, fault } => write!(f, "{name} {fault}"),
+            Self::Output(error) => write!(f, "cannot write to standard output: {error}"),
+            Self::OnlyCopied => f.write_str("the input was copied, and none of it was sent"),
+            Self::Interrupted => f.write_str("stopped by a signal before the end of the input"),
+            Self::NoRoom => {
+                f.write_str("stopped with lines that were read and found no room in the queue")
+            }
+            Self::Listen { port, error } => {
+                write!(f, "cannot listen on port {port}: {error}; try --port")
+            }
+            Self::System(error) => write!(f, "the system refused a resource: {error}"),
+        }
+    }
+}
+
+/// What follows the input's name.
+impl fmt::Display for InputFault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Open(error) => write!(f, "cannot be opened: {error}"),
+            Self::Read(error) => write!(f, "cannot be read: {error}"),
+            Self::Gzip(error) => write!(f, "is gzip that is damaged or cut short: {error}"),
+            Self::Signature(kind) => write!(f, "is {kind} and not text, so it is not sent"),
+            Self::LooksBinary => {
+                f.write_str("looks binary, so it is not sent; if it is text, name its --encoding")
+            }
+            Self::Empty => f.write_str("is empty, so there is nothing to send"),
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! JSON that is passed on as it was written, so that no number changes on the way.
+
+use serde_json::value::RawValue;
+use std::collections::BTreeMap;
+
+/// The library's limit for a field, which it cannot check in JSON that is written already.
+const MAX_DEPTH: usize = 100;
+
+pub type Raw = Box<RawValue>;
+pub type Members = BTreeMap<String, Raw>;
+
+/// The members of `text`, if that is one object.
+pub fn object(text: &str) -> Option<Members> {
+    let text = text.trim();
+    if !text.starts_with('{') || !text.ends_with('}') {
+        return None;
+    }
+    serde_json::from_str(&mend(text)?).ok()
+}
+
+/// The events of a request's body, be that a batch or one event.
+pub fn events(body: &str) -> Vec<Raw> {
+    let batch = object_as_written(body).and_then(|mut members| members.remove("logs"));
+    match batch {
+        Some(events) => serde_json::from_str(events.get()).unwrap_or_default(),
+        None => Vec::from_iter(serde_json::from_str(body).ok()),
+    }
+}
+
+pub fn object_as_written(text: &str) -> Option<Members> {
+    serde_json::from_str(text).ok()
+}
+
+pub fn string(text: &str) -> Raw {
+    serde_json::value::to_raw_value(text).unwrap_or_default()
+}
+
+/// The text in `value`, if that is a string.
+pub fn text(value: &RawValue) -> Option<String> {
+    value.get().starts_with('"').then(|| serde_json::from_str(value.get()).ok())?
+}
+
+/// The text in a string, or any other value as it was written.
+pub fn scalar(value: &RawValue) -> String {
+    text(value).unwrap_or_else(|| value.get().to_owned())
+}
+
+/// Whether `word` is a number that no double holds, such as `NaN`, `-Infinity` or `1e999`.
+pub fn is_unbounded(word: &str) -> bool {
+    word.parse::<f64>().is_ok_and(|number| !number.is_finite())
+}
+
+/// `json` without white space, and without what would make a backend refuse it: a number that no
+/// double holds becomes a string, and half a surrogate pair becomes U+FFFD. `None` if it is nested
+/// too deep. Whether it is valid is left to the parser.
+pub fn mend(json: &str) -> Option<String> {
+    let (mut mended, mut depth) = (String::with_capacity(json.len()), 0usize);
+    for token in tokens(json) {
+        match token.as_bytes() {
+            [b'{' | b'['] => depth = Some(depth + 1).filter(|&depth| depth <= MAX_DEPTH)?,
+            [b'}' | b']'] => depth = depth.checked_sub(1)?,
+            _ => {}
+        }
+        match token.as_bytes() {
+            [b'"', ..] => mend_string(token, &mut mended),
+            [b'{' | b'[' | b'}' | b']' | b',' | b':'] => mended.push_str(token),
+            // Two words must not run together into one that is valid.
+            _ if !mended.ends_with([':', ',', '[']) => return None,
+            _ if is_unbounded(token) => mended.extend(["\"", token, "\""]),
+            _ => mended.push_str(token),
+        }
+    }
+    Some(mended)
+}
+
+/// The strings, words and punctuation of `json`.
+pub fn tokens(mut json: &str) -> impl Iterator<Item = &str> {
+    std::iter::from_fn(move || {
+        json = json.trim_ascii_start();
+        let is_punctuation = |byte: &u8| b"{}[],:".contains(byte);
+        let len = match json.as_bytes() {
+            [] => return None,
+            [b'"', ..] => quoted_len(json).unwrap_or(json.len()),
+            [first, ..] if is_punctuation(first) => 1,
+            word => {
+                word.iter().take_while(|b| !is_punctuation(b) && !b.is_ascii_whitespace()).count()
+            }
+        };
+        let token;
+        (token, json) = json.split_at(len);
+        Some(token)
+    })
+}
+
+/// The length, with both quotes, of the string that `text` starts with.
+pub fn quoted_len(text: &str) -> Option<usize> {
+    let mut at = 1;
+    loop {
+        match text.as_bytes().get(at)? {
+            b'"' => return Some(at + 1),
+            b'\\' => at += 2,
+            _ => at += 1,
+        }
+    }
+}
+
+fn mend_string(mut rest: &str, mended: &mut String) {
+    let unit = |text: &str| u16::from_str_radix(text.strip_prefix("\\u")?.get(..4)?, 16).ok();
+    while let Some(at) = rest.find('\\') {
+        mended.push_str(&rest[..at]);
+        rest = &rest[at..];
+        let (len, is_half) = match (unit(rest), rest.get(6..).and_then(unit)) {
+            (Some(0xD800..0xDC00), Some(0xDC00..0xE000)) => (12, false),
+            (Some(0xD800..0xE000), _) => (6, true),
+            _ => (if rest.starts_with("\\\\") { 2 } else { 1 }, false),
+        };
+        mended.push_str(if is_half { "\u{fffd}" } else { &rest[..len] });
+        rest = &rest[len..];
+    }
+    mended.push_str(rest);
+}

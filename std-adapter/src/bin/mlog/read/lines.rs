@@ -1,0 +1,249 @@
+//! Bytes, as people really have them, into lines of text.
+
+use super::decode::{Detected, detect};
+use encoding_rs::{Decoder, DecoderResult, Encoding, WINDOWS_1252};
+use std::borrow::Cow;
+
+/// So many NULs in a row are a hole in a file, and what follows is another line.
+const HOLE: usize = 8;
+/// Stands for bytes that the decoder could not read. No UTF-8 has it.
+const MISFIT: u8 = 0xFF;
+
+#[derive(Clone, Copy)]
+pub struct Line<'a> {
+    pub text: &'a str,
+    /// It went on beyond the limit.
+    pub is_cut: bool,
+}
+
+type Emit<'a> = &'a mut dyn FnMut(Line<'_>);
+
+enum Decoding {
+    /// These first bytes do not show the encoding yet.
+    Undecided(Vec<u8>),
+    /// UTF-8, with Windows-1252 for the bytes that are not.
+    Guessed,
+    Known(Decoder),
+}
+
+/// Decodes, and splits at LF, CRLF or CR.
+pub struct Lines {
+    decoding: Decoding,
+    given: Option<&'static Encoding>,
+    redraws: bool,
+    max_len: usize,
+    line: Vec<u8>,
+    is_cut: bool,
+    follows_cr: bool,
+    /// The NULs that were read last, which are not in `line` yet.
+    nuls: usize,
+    number: u64,
+    first_misfit: Option<u64>,
+}
+
+impl Lines {
+    /// Keeps at most `max_len` bytes of a line. With `redraws`, text after a CR replaces the line.
+    pub fn new(max_len: usize, given: Option<&'static Encoding>, redraws: bool) -> Self {
+        Self {
+            decoding: Decoding::Undecided(Vec::new()),
+            given,
+            redraws,
+            max_len,
+            line: Vec::new(),
+            is_cut: false,
+            follows_cr: false,
+            nuls: 0,
+            number: 0,
+            first_misfit: None,
+        }
+    }
+
+    pub fn push(&mut self, bytes: &[u8], emit: Emit<'_>) {
+        match &mut self.decoding {
+            Decoding::Undecided(start) => {
+                start.extend_from_slice(bytes);
+                self.decide(false, emit);
+            }
+            Decoding::Guessed => self.split(bytes, emit),
+            Decoding::Known(_) => self.decode(bytes, false, emit),
+        }
+    }
+
+    /// Whether a whole line may be waiting for the encoding to show.
+    pub fn is_undecided(&self) -> bool {
+        matches!(&self.decoding, Decoding::Undecided(start) if start.ends_with(b"\n"))
+    }
+
+    /// The input is silent.
+    pub fn pause(&mut self, emit: Emit<'_>) {
+        self.decide(self.is_undecided(), emit);
+    }
+
+    /// The input has ended, perhaps without a line end.
+    pub fn finish(&mut self, emit: Emit<'_>) {
+        self.decide(true, emit);
+        self.decode(&[], true, emit);
+        if !self.line.is_empty() {
+            self.end_line(emit);
+        }
+    }
+
+    /// The number of the first line whose bytes did not fit the encoding.
+    pub fn first_misfit(&self) -> Option<u64> {
+        self.first_misfit
+    }
+
+    fn decide(&mut self, is_all: bool, emit: Emit<'_>) {
+        let Decoding::Undecided(start) = &mut self.decoding else { return };
+        let encoding = match detect(start, is_all) {
+            None => return,
+            Some(Detected::Unicode(shown)) if shown.is_ascii_compatible() => {
+                self.given.and(Some(shown))
+            }
+            Some(Detected::Unicode(shown)) => Some(shown),
+            Some(Detected::Nothing) => self.given,
+        };
+        let start = std::mem::take(start);
+        let decoder = encoding.map(Encoding::new_decoder_without_bom_handling);
+        self.decoding = decoder.map_or(Decoding::Guessed, Decoding::Known);
+        self.push(&start, emit);
+    }
+
+    fn decode(&mut self, mut bytes: &[u8], is_last: bool, emit: Emit<'_>) {
+        let mut text = [0; 4096];
+        while let Decoding::Known(decoder) = &mut self.decoding {
+            let (result, read, written) =
+                decoder.decode_to_utf8_without_replacement(bytes, &mut text, is_last);
+            bytes = &bytes[read..];
+            self.split(&text[..written], emit);
+            match result {
+                DecoderResult::InputEmpty => return,
+                DecoderResult::OutputFull => {}
+                DecoderResult::Malformed(..) => self.split(&[MISFIT], emit),
+            }
+        }
+    }
+
+    fn split(&mut self, bytes: &[u8], emit: Emit<'_>) {
+        for piece in bytes.split_inclusive(|byte| matches!(byte, b'\n' | b'\r' | 0)) {
+            match piece {
+                [text @ .., end @ (b'\n' | b'\r' | 0)] => {
+                    self.extend(text, emit);
+                    self.control(*end, emit);
+                }
+                text => self.extend(text, emit),
+            }
+        }
+    }
+
+    fn extend(&mut self, text: &[u8], emit: Emit<'_>) {
+        if text.is_empty() {
+            return;
+        }
+        if std::mem::take(&mut self.follows_cr) {
+            self.line.clear();
+            self.is_cut = false;
+        }
+        match std::mem::take(&mut self.nuls) {
+            _ if self.line.is_empty() => {}
+            HOLE.. => self.end_line(emit),
+            few => self.keep(&[0; HOLE][..few]),
+        }
+        self.keep(text);
+    }
+
+    fn keep(&mut self, text: &[u8]) {
+        let room = self.max_len - self.line.len();
+        self.line.extend_from_slice(&text[..text.len().min(room)]);
+        self.is_cut |= text.len() > room;
+    }
+
+    fn control(&mut self, byte: u8, emit: Emit<'_>) {
+        if byte == 0 {
+            self.nuls = self.nuls.saturating_add(1);
+            return;
+        }
+        let follows_cr = std::mem::replace(&mut self.follows_cr, byte == b'\r');
+        let is_end = if self.redraws { byte == b'\n' } else { !follows_cr };
+        if is_end {
+            self.end_line(emit);
+        }
+    }
+
+    fn end_line(&mut self, emit: Emit<'_>) {
+        self.number += 1;
+        // What a cut has left of a character is no sign of another encoding.
+        if self.is_cut
+            && let Some(last) = self.line.utf8_chunks().last()
+        {
+            self.line.truncate(self.line.len() - last.invalid().len());
+        }
+        let text = match (str::from_utf8(&self.line), &self.decoding) {
+            (Ok(text), _) => Cow::Borrowed(text),
+            (Err(_), Decoding::Known(_)) => String::from_utf8_lossy(&self.line),
+            (Err(_), _) => with_windows_1252(&self.line).into(),
+        };
+        if matches!(text, Cow::Owned(_)) {
+            self.first_misfit.get_or_insert(self.number);
+        }
+        // Joined files have a byte-order mark in the middle, and some end in Ctrl-Z.
+        let text = text.trim_start_matches(['\u{feff}', '\0']).trim_end_matches('\u{1a}');
+        emit(Line { text, is_cut: self.is_cut });
+        self.line.clear();
+        (self.is_cut, self.nuls) = (false, 0);
+    }
+}
+
+fn with_windows_1252(bytes: &[u8]) -> String {
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        text.push_str(&WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0);
+    }
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    #[track_caller]
+    fn assert_lines(bytes: &[u8], redraws: bool, expected: &[&str]) {
+        for size in (1..8).chain([bytes.len()]) {
+            let (mut lines, mut found) = (super::Lines::new(100, None, redraws), Vec::new());
+            let emit = &mut |line: super::Line<'_>| found.push(line.text.to_owned());
+            bytes.chunks(size).for_each(|chunk| lines.push(chunk, emit));
+            lines.finish(emit);
+            assert_eq!(found, expected, "in pieces of {size}");
+        }
+    }
+
+    fn utf16(text: &str) -> Vec<u8> {
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+    }
+
+    #[test]
+    fn the_lines_are_the_same_wherever_the_input_is_split() {
+        let text = "\u{feff}a 🔭\r\n\r\né";
+        for bytes in [text.as_bytes(), &utf16(text), &utf16(text)[2..]] {
+            assert_lines(bytes, false, &["a 🔭", "", "é"]);
+        }
+    }
+
+    #[test]
+    fn a_mark_of_utf16_counts_only_if_the_text_bears_it_out() {
+        assert_lines(&utf16("\u{feff}晚上好\r\n再见"), false, &["晚上好", "再见"]);
+        assert_lines(b"\xff\xfeok\nboot done\n", false, &["ÿþok", "boot done"]);
+        assert_lines(b"\xfe\xff\x81\r\nok\r\n", false, &["þÿ\u{81}", "ok"]);
+        assert_lines(b"\xff\xfe\0\0\nok", false, &["ÿþ", "ok"]);
+    }
+
+    #[test]
+    fn a_hole_takes_no_room_and_parts_two_lines() {
+        let hole = [0; 300];
+        assert_lines(&[&hole[..], b"a\0b", &hole, b"c\n", &hole].concat(), false, &["a\0b", "c"]);
+    }
+
+    #[test]
+    fn a_redrawn_line_is_its_last_state() {
+        assert_lines(b"1%\r50%\r100%\r\r\nnext\n\ra\rb\r", true, &["100%", "next", "b"]);
+    }
+}

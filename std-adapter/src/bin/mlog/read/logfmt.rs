@@ -1,0 +1,39 @@
+//! Lines of `key=value` pairs.
+
+use super::json::{self, Members, Raw};
+
+/// The pairs of `line`, if it has two or more and nothing else.
+pub fn pairs(line: &str) -> Option<Members> {
+    let (mut members, mut rest) = (Members::new(), line.trim());
+    while !rest.is_empty() {
+        let is_in_key = |c: char| c.is_alphanumeric() || "_.-@/".contains(c);
+        let (key, after) = rest.split_at(rest.find(|c| !is_in_key(c))?);
+        let after = after.strip_prefix('=').filter(|_| !key.is_empty() && !key.starts_with('-'))?;
+        let len = match after.starts_with('"') {
+            true => json::quoted_len(after)?,
+            false => after.find([' ', '\t']).unwrap_or(after.len()),
+        };
+        let (value, after) = after.split_at(len);
+        rest = after.trim_start();
+        if rest.len() == after.len() && !rest.is_empty() {
+            return None;
+        }
+        // Go's loggers repeat a key that a call gives again, and their own comes first.
+        let names = (0..4).map(|repeats| "_".repeat(repeats) + key);
+        let free = names.into_iter().find(|name| !members.contains_key(name))?;
+        members.insert(free, typed(value));
+    }
+    (members.len() >= 2).then_some(members)
+}
+
+fn typed(value: &str) -> Raw {
+    if let Some(inside) = value.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
+        // Go has escapes that JSON lacks, which are left as they stand.
+        let text = serde_json::from_str(value).unwrap_or_else(|_| inside.replace("\\\"", "\""));
+        return json::string(&text);
+    }
+    let is_number = value.starts_with(|c: char| c.is_ascii_digit() || c == '-');
+    let is_typed = is_number && !json::is_unbounded(value) || matches!(value, "true" | "false");
+    let raw = is_typed.then(|| serde_json::from_str(value).ok()).flatten();
+    raw.unwrap_or_else(|| json::string(value))
+}

@@ -1,0 +1,209 @@
+//! Bytes into events, without I/O.
+//!
+//! A line goes through `decode`, `lines`, `colour` and `wrapper`. Then `batch`, `json`, `logfmt` or
+//! `head` makes a `record` of it, and `join` puts it with its neighbours. The folder uses nothing
+//! else of `mlog`, so that the fuzz target can take it whole.
+
+mod batch;
+pub mod binary;
+mod colour;
+pub mod decode;
+mod head;
+mod join;
+pub mod json;
+mod level;
+pub mod lines;
+mod logfmt;
+mod members;
+pub mod record;
+mod time;
+mod trace;
+mod wrapper;
+
+use batch::Relayed;
+use encoding_rs::Encoding;
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use join::Joiner;
+use lines::{Line, Lines};
+use record::Record;
+use std::time::Duration;
+use time::Calendar;
+use wrapper::{Unwrapped, Wrappers};
+
+/// A device's batch has many events, so a line may be this long whatever the limit of one.
+const MAX_BATCH_BYTES: usize = 1 << 20;
+
+#[derive(Clone)]
+pub struct Options {
+    /// Nothing is taken from a line or out of it.
+    pub is_verbatim: bool,
+    pub joins: bool,
+    /// What follows a CR replaces the line, as on a terminal. Otherwise a CR ends it.
+    pub redraws: bool,
+    pub encoding: Option<&'static Encoding>,
+    /// The zone of times that name none.
+    pub zone: TimeZone,
+    pub clock: fn() -> Timestamp,
+    /// The most bytes of text and fields in an event.
+    pub room: usize,
+}
+
+#[derive(Debug)]
+pub enum Event {
+    Record(Record),
+    Relayed(Relayed),
+}
+
+type Emit<'a> = &'a mut dyn FnMut(Event);
+
+/// A field that says where an event was read, such as `stream` and `stdout`.
+pub type Origin = (&'static str, String);
+
+/// Reads one file or stream.
+pub struct Reader {
+    lines: Lines,
+    wrappers: Wrappers,
+    parser: Parser,
+}
+
+/// What happens to a line once it is whole and unwrapped.
+struct Parser {
+    options: Options,
+    calendar: Calendar,
+    origin: Option<Origin>,
+    /// One for each of [`wrapper::LANES`], since a container's two streams interleave.
+    joiners: [Joiner; wrapper::LANES],
+    count: u64,
+}
+
+impl Reader {
+    pub fn new(options: Options, origin: Option<Origin>) -> Self {
+        let max_len = options.room.max(MAX_BATCH_BYTES);
+        Self {
+            lines: Lines::new(max_len, options.encoding, options.redraws),
+            wrappers: Wrappers::new(max_len),
+            parser: Parser {
+                calendar: Calendar { zone: options.zone.clone(), clock: options.clock },
+                joiners: std::array::from_fn(|_| Joiner::new(options.room)),
+                options,
+                origin,
+                count: 0,
+            },
+        }
+    }
+
+    pub fn push(&mut self, bytes: &[u8], emit: Emit<'_>) {
+        let Self { lines, wrappers, parser } = self;
+        lines.push(bytes, &mut |line| parser.line(line, wrappers, emit));
+    }
+
+    /// How long the input may be silent before [`pause`](Self::pause) is due.
+    pub fn patience(&self) -> Option<Duration> {
+        let undecided = self.lines.is_undecided().then_some(join::PATIENCE);
+        self.parser.joiners.iter().filter_map(Joiner::patience).chain(undecided).max()
+    }
+
+    /// The input is silent, so nothing is kept back for the lines that might follow.
+    pub fn pause(&mut self, emit: Emit<'_>) {
+        let Self { lines, wrappers, parser } = self;
+        lines.pause(&mut |line| parser.line(line, wrappers, emit));
+        parser.release(emit);
+    }
+
+    /// The input has ended. If it broke off, a last line without its end is only half a line.
+    pub fn finish(&mut self, broke_off: bool, emit: Emit<'_>) {
+        if !broke_off {
+            let Self { lines, wrappers, parser } = self;
+            lines.finish(&mut |line| parser.line(line, wrappers, emit));
+            wrappers.finish().for_each(|line| parser.unwrapped(line, emit));
+        }
+        self.pause(emit);
+    }
+
+    /// The lines so far that were not blank.
+    pub fn count(&self) -> u64 {
+        self.parser.count
+    }
+
+    /// The number of the first line whose bytes did not fit the encoding.
+    pub fn first_misfit(&self) -> Option<u64> {
+        self.lines.first_misfit()
+    }
+}
+
+impl Parser {
+    fn line(&mut self, line: Line<'_>, wrappers: &mut Wrappers, emit: Emit<'_>) {
+        self.count += u64::from(!line.text.trim().is_empty());
+        let unwrapped = match self.options.is_verbatim {
+            true => Some(Unwrapped::bare(line)),
+            false => wrappers.take_off(line, &self.calendar),
+        };
+        if let Some(line) = unwrapped {
+            self.unwrapped(line, emit);
+        }
+    }
+
+    fn unwrapped(&mut self, line: Unwrapped<'_>, emit: Emit<'_>) {
+        if self.options.is_verbatim {
+            return self.text(&line.text, &line, emit);
+        }
+        let plain = colour::strip(&line.text);
+        let mut rest = &*plain;
+        let may_have_batch = batch::may_be_in(rest);
+        while may_have_batch && let Some((noise, events, after)) = batch::find(rest) {
+            self.text(noise, &Unwrapped { is_cut: false, ..line.clone() }, emit);
+            self.release(emit);
+            events.into_iter().for_each(|event| emit(Event::Relayed(event)));
+            rest = after;
+        }
+        self.text(rest, &line, emit);
+    }
+
+    fn text(&mut self, text: &str, line: &Unwrapped<'_>, emit: Emit<'_>) {
+        if text.trim().is_empty() {
+            return self.joiners[line.lane].blank();
+        }
+        let mut record = self.record(text);
+        record.is_cut = line.is_cut;
+        record.wrapper_time = line.time;
+        line.fields.iter().for_each(|(key, value)| record.add(key, value.clone()));
+        if let Some((key, value)) = &self.origin {
+            record.add(key, json::string(value));
+        }
+        record.fit(text, self.options.room);
+
+        let emit = &mut |record| emit(Event::Record(record));
+        if !self.options.joins {
+            return emit(record);
+        }
+        // Only a trace is worth holding back while the other stream goes ahead.
+        let others = self.joiners.iter_mut().enumerate().filter(|(lane, _)| *lane != line.lane);
+        others.filter(|(_, other)| !other.is_in_trace()).for_each(|(_, other)| other.release(emit));
+        record.read_at = Some((self.options.clock)());
+        self.joiners[line.lane].push(text, record, emit);
+    }
+
+    fn record(&self, text: &str) -> Record {
+        if self.options.is_verbatim {
+            return Record::new(text);
+        }
+        let structured = |part: &str| {
+            let members = json::object(part).or_else(|| logfmt::pairs(part))?;
+            Some(members::record(members, text, &self.calendar))
+        };
+        structured(text).unwrap_or_else(|| {
+            let head = head::read(text, &self.calendar);
+            // A supervisor may have put its own time before the program's record.
+            match head.after_time.and_then(structured).filter(|record| record.has_message) {
+                Some(record) => Record { time: record.time.or(head.time), ..record },
+                None => Record { severity: head.severity, time: head.time, ..Record::new(text) },
+            }
+        })
+    }
+
+    fn release(&mut self, emit: Emit<'_>) {
+        let emit = &mut |record| emit(Event::Record(record));
+        self.joiners.iter_mut().for_each(|joiner| joiner.release(emit));
+    }
+}

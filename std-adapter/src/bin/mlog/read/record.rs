@@ -1,0 +1,89 @@
+//! An event as it was read.
+
+use super::json::{Members, Raw};
+use super::time::Time;
+use jiff::Timestamp;
+use master_log_client::Severity;
+
+const CUT_MARK: &str = "…";
+
+#[derive(Debug, Default)]
+pub struct Record {
+    pub body: String,
+    /// The body is a member of the line, and not the line itself.
+    pub has_message: bool,
+    pub severity: Option<Severity>,
+    /// The time that the line itself states.
+    pub time: Option<Time>,
+    /// When a container's runtime saw the line.
+    pub wrapper_time: Option<Timestamp>,
+    /// When it was read, if it may have been held back since.
+    pub read_at: Option<Timestamp>,
+    pub fields: Members,
+    pub is_cut: bool,
+}
+
+impl Record {
+    pub fn new(body: &str) -> Self {
+        Self { body: body.to_owned(), ..Self::default() }
+    }
+
+    /// When the input says that it happened. A container is seldom in our zone, so its runtime
+    /// knows better than a time without one.
+    pub fn stated_time(&self) -> Option<Timestamp> {
+        let own = self.time.filter(|time| time.has_zone || self.wrapper_time.is_none());
+        own.map(|time| time.at).or(self.wrapper_time)
+    }
+
+    /// Adds a field of ours. One that has its name gets an underscore in front.
+    pub fn add(&mut self, key: &str, value: Raw) {
+        let (mut key, mut value) = (key.to_owned(), value);
+        while let Some(displaced) = self.fields.insert(key.clone(), value) {
+            if displaced.get() == self.fields[&key].get() {
+                return;
+            }
+            (key, value) = (format!("_{key}"), displaced);
+        }
+    }
+
+    /// The bytes that count toward the limit of an event.
+    pub fn size(&self) -> usize {
+        self.body.len() + self.fields.iter().map(|(key, value)| size(key, value)).sum::<usize>()
+    }
+
+    /// Makes it fit in `room`. Its largest fields go first, and then the body is all of `line` that
+    /// there is room for, so that the start of what they held still arrives.
+    pub fn fit(&mut self, line: &str, room: usize) {
+        if !self.is_cut && self.size() <= room {
+            return;
+        }
+        let mut fields = Vec::from_iter(std::mem::take(&mut self.fields));
+        fields.sort_by_key(|(key, value)| size(key, value));
+        let (count, mut used) = (fields.len(), 0);
+        fields.retain(|(key, value)| {
+            used += size(key, value);
+            used <= room / 2
+        });
+        if fields.len() < count {
+            line.clone_into(&mut self.body);
+        }
+        self.fields = Members::from_iter(fields);
+        let for_body = room - (self.size() - self.body.len());
+        cut(&mut self.body, for_body);
+        self.is_cut = true;
+    }
+}
+
+/// Of `"key":value,`.
+fn size(key: &str, value: &Raw) -> usize {
+    let longest_escapes =
+        5 * key.bytes().filter(|byte| matches!(byte, 0..32 | b'"' | b'\\')).count();
+    key.len() + longest_escapes + value.get().len() + 4
+}
+
+/// Ends `text` with a mark, within `room` bytes.
+pub fn cut(text: &mut String, room: usize) {
+    let most = room.saturating_sub(CUT_MARK.len()).min(text.len());
+    text.truncate((0..=most).rfind(|&at| text.is_char_boundary(at)).unwrap_or(0));
+    text.push_str(CUT_MARK);
+}

@@ -1,0 +1,186 @@
+//! Handing what is read to a client, for `pipe` and `run`.
+
+pub mod destination;
+mod ending;
+
+use crate::arguments::{Format, Shipping};
+use crate::failure::Failure;
+use crate::read::record::Record;
+use crate::read::{Event, Options, Origin, Reader};
+use crate::terminal::note;
+use destination::Destination;
+use encoding_rs::Encoding;
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+use master_log_client::internal::{dates_events, relay_as_written, room_for_text};
+use master_log_client::{LogEntry, MasterLogError, MasterLogResult, Severity};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::time::Duration;
+
+/// What a thread that reads tells the one that ships.
+pub enum Piece {
+    /// Another input begins, with its name for messages.
+    Start(String, Option<Origin>),
+    Bytes(Vec<u8>),
+    /// The input has ended. If it broke off, that may be in the middle of a line.
+    End {
+        broke_off: bool,
+    },
+    /// The same, and nothing after this counts.
+    Last {
+        broke_off: bool,
+    },
+}
+
+/// It holds little, so that memory stays flat however fast the input is.
+pub fn channel() -> (SyncSender<Piece>, Receiver<Piece>) {
+    mpsc::sync_channel(2)
+}
+
+#[derive(Default)]
+struct Counts {
+    lines: AtomicU64,
+    cut: AtomicU64,
+    filtered: AtomicU64,
+    /// Events that the client neither took nor counted.
+    failed: AtomicU64,
+}
+
+pub struct Shipper {
+    destination: Destination,
+    options: Options,
+    severity: Severity,
+    ttl: Option<u64>,
+    wait: Duration,
+    counts: Counts,
+}
+
+impl Shipper {
+    /// A job's output is read as a terminal would show it.
+    pub fn new(
+        destination: Destination,
+        shipping: &Shipping,
+        is_job: bool,
+    ) -> Result<Self, Failure> {
+        // A flush of nothing is how a client tells of settings that cannot work.
+        match destination.client.try_flush(Duration::ZERO) {
+            Ok(_) | Err(MasterLogError::Timeout(_)) => {}
+            Err(error) => return Err(Failure::Settings(error)),
+        }
+        let Shipping { join, format, timezone, wait, common, .. } = shipping;
+        Ok(Self {
+            options: Options {
+                is_verbatim: *format == Format::Text,
+                joins: *join || is_job,
+                redraws: is_job,
+                encoding: common.encoding,
+                zone: timezone.clone().unwrap_or_else(TimeZone::system),
+                clock: Timestamp::now,
+                room: room_for_text(&destination.client),
+            },
+            destination,
+            severity: common.labels.severity,
+            ttl: common.labels.ttl,
+            // A pager may take its time.
+            wait: if common.dry_run { Duration::MAX } else { *wait },
+            counts: Counts::default(),
+        })
+    }
+
+    /// The lines so far that were not blank.
+    pub fn lines(&self) -> u64 {
+        self.counts.lines.load(Relaxed)
+    }
+
+    /// Logs what comes in, up to the last piece.
+    pub fn ship(&self, pieces: &Receiver<Piece>) {
+        while let Ok(Piece::Start(name, origin)) = pieces.recv() {
+            if !self.ship_input(&name, origin, pieces) {
+                return;
+            }
+        }
+    }
+
+    /// Says whether another input may follow.
+    fn ship_input(&self, name: &str, origin: Option<Origin>, pieces: &Receiver<Piece>) -> bool {
+        let mut reader = Reader::new(self.options.clone(), origin);
+        let emit = &mut |event| self.log(event);
+        loop {
+            let (count, was_fine) = (reader.count(), reader.first_misfit().is_none());
+            let piece = pieces.recv_timeout(reader.patience().unwrap_or(Duration::MAX));
+            match piece {
+                Ok(Piece::Bytes(ref bytes)) => reader.push(bytes, emit),
+                Err(RecvTimeoutError::Timeout) => reader.pause(emit),
+                Ok(Piece::End { broke_off } | Piece::Last { broke_off }) => {
+                    reader.finish(broke_off, emit)
+                }
+                Ok(Piece::Start(..)) | Err(RecvTimeoutError::Disconnected) => {
+                    reader.finish(true, emit)
+                }
+            }
+            self.counts.lines.fetch_add(reader.count() - count, Relaxed);
+            if let Some(line) = reader.first_misfit().filter(|_| was_fine) {
+                warn_of_misfit(name, line, self.options.encoding);
+            }
+            match piece {
+                _ if self.destination.is_closed() => return false,
+                Ok(Piece::Bytes(_)) | Err(RecvTimeoutError::Timeout) => {}
+                last => return matches!(last, Ok(Piece::End { .. })),
+            }
+        }
+    }
+
+    fn log(&self, event: Event) {
+        match event {
+            Event::Record(record) => self.log_record(record),
+            Event::Relayed(relayed) => {
+                self.count(relay_as_written(
+                    &self.destination.client,
+                    &relayed.event,
+                    &relayed.json,
+                ));
+            }
+        }
+    }
+
+    fn log_record(&self, record: Record) {
+        let read_at = record.read_at.filter(|_| dates_events(&self.destination.client));
+        let time = record.stated_time().or(read_at);
+        self.counts.cut.fetch_add(record.is_cut.into(), Relaxed);
+        let mut entry =
+            LogEntry::new(record.body).severity(record.severity.unwrap_or(self.severity));
+        for (key, value) in record.fields {
+            entry = entry.metadata_field(key, value);
+        }
+        self.log_entry(time.into_iter().fold(entry, LogEntry::created_at));
+    }
+
+    pub fn log_entry(&self, entry: LogEntry) {
+        let entry = self.ttl.into_iter().fold(entry, LogEntry::ttl_seconds);
+        self.count(self.destination.client.try_log_entry(entry));
+    }
+
+    /// The client counts the events that it turns away for their size or for want of room.
+    fn count(&self, result: Result<MasterLogResult, MasterLogError>) {
+        use MasterLogError::{QueueFull, RateLimited, TooLarge};
+        match result {
+            Ok(result) => _ = self.counts.filtered.fetch_add((!result.queued).into(), Relaxed),
+            Err(QueueFull | RateLimited | TooLarge) => {}
+            Err(_) => _ = self.counts.failed.fetch_add(1, Relaxed),
+        }
+    }
+}
+
+pub fn warn_of_misfit(name: &str, line: u64, given: Option<&'static Encoding>) {
+    match given {
+        Some(given) => note(format_args!(
+            "{name} has bytes that are not {}, first in line {line}; check --encoding",
+            given.name()
+        )),
+        None => note(format_args!(
+            "{name} has bytes that are not Unicode, first in line {line}; they are read as \
+             Windows-1252, so name the --encoding if that is wrong"
+        )),
+    }
+}
