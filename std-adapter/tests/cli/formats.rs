@@ -117,3 +117,34 @@ fn join_puts_a_stack_trace_with_its_line() {
     );
     assert!(events[1]["severity"] == "error" && piped(&[], input).len() == 5);
 }
+
+#[test]
+fn a_time_without_a_zone_is_local_in_winter_and_in_summer() {
+    let receiver = receiver();
+    let input = "2026-01-05 10:00:00 a\n2026-07-05 10:00:00 b\n2026-01-05 10:00:00 CST c";
+    assert_eq!(
+        run(mlog(&receiver, &["pipe"]).env("TZ", "CST6CDT,M3.2.0,M11.1.0"), input).status,
+        0
+    );
+    let expected = ["2026-01-05T16:00:00Z", "2026-07-05T15:00:00Z", "2026-01-05T16:00:00Z"];
+    assert_eq!(each(&receiver.events(), "created_at"), expected);
+    for zone in ["UTC+2", "+0200", "+2:00"] {
+        let events = piped(&["--timezone", zone], "2026-01-05 10:00:00 a");
+        assert_eq!(events[0]["created_at"], "2026-01-05T08:00:00Z");
+    }
+}
+
+#[test]
+fn a_line_without_a_time_is_dated_when_read() {
+    let (receiver, before) = (receiver(), jiff::Timestamp::now());
+    for options in [&["pipe"][..], &["pipe", "--join"]] {
+        assert_eq!(
+            run(&mut mlog(&receiver, options), "next run is at 2031-01-05T10:00:01Z").status,
+            0
+        );
+    }
+    let is_now = |time: &&Value| {
+        (before..jiff::Timestamp::now()).contains(&time.as_str().unwrap().parse().unwrap())
+    };
+    assert_eq!(each(&receiver.events(), "created_at").into_iter().filter(is_now).count(), 2);
+}

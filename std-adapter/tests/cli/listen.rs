@@ -64,13 +64,9 @@ fn check_tells_a_wrong_path_or_scheme_from_the_listener() {
     let check =
         |url: &str| run(bare(&["check", "--endpoint", url]).env("MASTER_LOG_API_KEY", "any"), "");
     let wrong_path = check(&format!("{url}/elsewhere"));
-    assert!(
-        wrong_path.status == 1 && wrong_path.err.contains("check --endpoint"),
-        "{}",
-        wrong_path.err
-    );
+    assert!(wrong_path.status == 1 && wrong_path.err.contains("--endpoint"), "{}", wrong_path.err);
     #[cfg(feature = "rustls")]
-    assert!(check(&url.replace("http", "https")).err.contains("speaks https"));
+    assert!(check(&url.replace("http", "https")).out.contains("TLS handshake"));
     child.kill().and_then(|()| child.wait()).unwrap();
 }
 
@@ -83,4 +79,25 @@ fn a_title_is_shown_unless_it_was_made_from_the_body() {
     let texts: Vec<_> = lines.map(|line| line.unwrap()[15..].to_owned()).collect();
     assert_eq!(texts, ["Backup: Backup was slow", "Backup was slow"]);
     child.kill().and_then(|()| child.wait()).unwrap();
+}
+
+#[test]
+fn a_time_with_an_offset_is_taken_and_numbers_are_printed_as_they_came() {
+    let event = r#"{"severity": "info", "title": "t", "body": "t", "tags": [],
+        "created_at": "2026-03-09T23:14:07.250000+02:00", "metadata": {"id": 184467440737095516161}}"#;
+    for (options, expected) in [
+        (&[][..], "21:14:07 INFO  t id=184467440737095516161\n"),
+        (&["--json"], "+02:00\",\"metadata\":{\"id\":184467440737095516161}}\n"),
+    ] {
+        let (mut child, url, _) = listen(options);
+        let mut stream = std::net::TcpStream::connect(&url["http://".len()..]).unwrap();
+        let head = "POST /api/v1/logs HTTP/1.1\r\nAuthorization: Bearer any\r\n\
+            Content-Type: application/json\r\nConnection: close";
+        write!(stream, "{head}\r\nContent-Length: {}\r\n\r\n{event}", event.len()).unwrap();
+        assert!(std::io::read_to_string(stream).unwrap().starts_with("HTTP/1.1 200"));
+        let mut line = String::new();
+        BufReader::new(child.stdout.take().unwrap()).read_line(&mut line).unwrap();
+        assert!(line.ends_with(expected), "{line}");
+        child.kill().and_then(|()| child.wait()).unwrap();
+    }
 }

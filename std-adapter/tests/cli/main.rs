@@ -1,10 +1,18 @@
 //! The built `mlog`, run as a user runs it.
 
+mod cases;
+mod check;
 mod formats;
+mod inputs;
+#[cfg(unix)]
+mod job;
 mod listen;
 mod outsiders;
 mod pipe;
-mod send_and_check;
+mod send;
+#[cfg(unix)]
+mod signals;
+mod usage;
 
 use master_log_client::testing::{Action, Receiver};
 use serde_json::{Value, json};
@@ -18,19 +26,53 @@ fn receiver() -> Receiver {
     Receiver::start().unwrap()
 }
 
-fn bare(arguments: &[&str]) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_mlog"));
-    command.args(arguments).env_clear().env("MASTER_LOG_TIMEOUT_SECONDS", "60");
+fn isolated(program: &str) -> Command {
+    #[cfg(unix)]
+    signals::stop_ignoring();
+    let mut command = Command::new(program);
+    command.env_clear().env("MASTER_LOG_TIMEOUT_SECONDS", "60");
     command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    command
+}
+
+fn bare(arguments: &[&str]) -> Command {
+    let mut command = isolated(env!("CARGO_BIN_EXE_mlog"));
+    command.args(arguments);
     command
 }
 
 fn mlog(receiver: &Receiver, arguments: &[&str]) -> Command {
     let mut command = bare(arguments);
+    sending_to(receiver, &mut command);
+    command
+}
+
+fn sending_to<'a>(receiver: &Receiver, command: &'a mut Command) -> &'a mut Command {
     command
         .env("MASTER_LOG_ENDPOINT", receiver.endpoint())
-        .env("MASTER_LOG_API_KEY", receiver.key());
+        .env("MASTER_LOG_API_KEY", receiver.key())
+}
+
+/// `script` in a shell, where `mlog` is the built program and sends to `receiver`.
+#[cfg(unix)]
+fn shell(receiver: &Receiver, script: &str) -> Command {
+    let folder = std::path::Path::new(env!("CARGO_BIN_EXE_mlog")).parent().unwrap();
+    let mut command = isolated("/bin/sh");
+    let path = format!("{}:{}", folder.display(), std::env::var("PATH").unwrap());
+    sending_to(receiver, &mut command).args(["-c", script]).env("PATH", path);
     command
+}
+
+/// The same, on a terminal that `script` gives it.
+#[cfg(target_os = "linux")]
+fn on_a_terminal(receiver: &Receiver, script: &str) -> Command {
+    let mut command = shell(receiver, r#"exec /usr/bin/script -qec "$SCRIPT" /dev/null"#);
+    command.env("SCRIPT", script);
+    command
+}
+
+fn lines(count: usize) -> String {
+    (0..count).map(|n| format!("{n}\n")).collect()
 }
 
 #[derive(Debug)]
@@ -73,10 +115,4 @@ fn piped(options: &[&str], input: impl AsRef<[u8]>) -> Vec<Value> {
 
 fn each<'a>(events: &'a [Value], member: &str) -> Vec<&'a Value> {
     events.iter().map(|event| &event[member]).collect()
-}
-
-#[cfg(unix)]
-fn signal(child: &Child, name: &str) {
-    let kill = format!("kill -{name} {}", child.id());
-    assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
 }
