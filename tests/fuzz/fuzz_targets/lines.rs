@@ -1,34 +1,76 @@
-//! What `mlog pipe` reads: encodings, colour codes, level markers, JSON and times.
+//! What `mlog pipe` and `mlog run` read: encodings, wrappers, formats, times and traces.
 
 #![no_main]
 
-#[path = "../../../std-adapter/src/bin/mlog/pipe/colour.rs"]
-mod colour;
-#[path = "../../../std-adapter/src/bin/mlog/pipe/json.rs"]
-mod json;
-#[path = "../../../std-adapter/src/bin/mlog/pipe/level.rs"]
-mod level;
-#[path = "../../../std-adapter/src/bin/mlog/lines.rs"]
-mod lines;
-#[path = "../../../std-adapter/src/bin/mlog/pipe/time.rs"]
-mod time;
+#[allow(dead_code)] // The commands use parts of it that reading does not.
+#[path = "../../../std-adapter/src/bin/mlog/read/mod.rs"]
+mod read;
 
-fn split(bytes: &[u8], size: usize) -> Vec<String> {
-    let (mut lines, mut found) = (lines::Lines::new(500), Vec::new());
-    let emit = &mut |line: &str, _| found.push(line.to_owned());
-    bytes.chunks(size).for_each(|chunk| lines.push(chunk, emit));
-    lines.finish(emit);
+use jiff::tz::TimeZone;
+use read::{Event, Options, Reader};
+
+const ROOM: usize = 400;
+
+fn options(choice: u8) -> Options {
+    let encoding = ["", "gbk", "utf-16be", "iso-2022-jp"][usize::from(choice >> 3 & 3)];
+    Options {
+        is_verbatim: choice & 1 != 0,
+        joins: choice & 2 == 0,
+        redraws: choice & 4 != 0,
+        encoding: read::decode::named(encoding),
+        zone: TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap(),
+        clock: || jiff::Timestamp::constant(1_800_000_000, 0),
+        room: ROOM,
+    }
+}
+
+/// The backend can read it, and a spool can keep it on a line.
+fn check_json(json: &str) {
+    assert!(!json.bytes().any(|byte| byte < b' '), "{json}");
+    serde_json::from_str::<serde_json::Value>(json).unwrap();
+}
+
+fn events(bytes: &[u8], size: usize, options: &Options) -> Vec<String> {
+    let mut reader = Reader::new(options.clone(), Some(("stream", "stdout".to_owned())));
+    let mut found = Vec::new();
+    let emit = &mut |event: Event| {
+        match &event {
+            Event::Relayed(relayed) => check_json(&relayed.json),
+            Event::Record(record) => {
+                assert!(record.size() <= ROOM, "{record:?}");
+                assert!(options.is_verbatim || !record.body.contains('\x1b'));
+                record.fields.values().for_each(|value| check_json(value.get()));
+            }
+        }
+        found.push(format!("{event:?}"));
+    };
+    bytes.chunks(size).for_each(|chunk| reader.push(chunk, emit));
+    reader.finish(false, emit);
     found
 }
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let lines = split(bytes, 4096);
-    assert_eq!(lines, split(bytes, 1));
-    for line in lines {
-        let line = colour::strip(&line);
-        assert!(!line.contains(['\x1b', '\n']));
-        let _ =
-            (level::of_line(&line), time::of_value(&line.as_ref().into()), json::find_batch(&line));
-        let _ = json::entry(&line, Default::default);
-    }
+/// Joining moves lines into other events, and loses none.
+fn check_joining(bytes: &[u8], options: &Options) {
+    let text = |joins| {
+        let options = Options { joins, is_verbatim: true, room: 1 << 20, ..options.clone() };
+        let (mut reader, mut text) = (Reader::new(options, None), String::new());
+        let emit = &mut |event| {
+            if let Event::Record(record) = event {
+                text.extend(record.body.split('\n'));
+            }
+        };
+        reader.push(bytes, emit);
+        reader.finish(false, emit);
+        text
+    };
+    assert_eq!(text(true), text(false));
+}
+
+libfuzzer_sys::fuzz_target!(|input: &[u8]| {
+    let [choice, bytes @ ..] = input else { return };
+    let options = options(*choice);
+    assert_eq!(events(bytes, 4096, &options), events(bytes, 1, &options));
+    check_joining(bytes, &options);
+    let _ = (read::binary::by_signature(bytes), read::binary::looks_binary(bytes));
+    let _ = read::decode::named(&String::from_utf8_lossy(bytes));
 });
