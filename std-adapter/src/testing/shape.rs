@@ -27,7 +27,7 @@ pub(super) fn events(body: &str, is_batch: bool) -> Result<Vec<Value>, String> {
 pub fn check(event: &Value) -> Result<(), String> {
     let members = event.as_object().ok_or("an event is an object")?;
     for required in ["severity", "body", "title", "tags", "metadata"] {
-        members.get(required).ok_or(format!("an event has no `{required}`"))?;
+        members.get(required).ok_or_else(|| format!("an event has no `{required}`"))?;
     }
     for (name, value) in members {
         let is_valid = match name.as_str() {
@@ -40,7 +40,7 @@ pub fn check(event: &Value) -> Result<(), String> {
             "created_at" | "expires_at" => value.as_str().is_some_and(is_time),
             _ => return Err(format!("an event has the unknown member {name:?}")),
         };
-        is_valid.then_some(()).ok_or(format!("an event has an invalid `{name}`"))?;
+        is_valid.then_some(()).ok_or_else(|| format!("an event has an invalid `{name}`"))?;
     }
     Ok(())
 }

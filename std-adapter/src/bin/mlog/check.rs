@@ -5,7 +5,9 @@ use crate::settings::{KEY_FILE_ENV, Settings, Source};
 use crate::terminal::counted;
 use jiff::Timestamp;
 use master_log_client::internal::{self, printable, show_settings};
-use master_log_client::{LogEntry, MasterLogClient, MasterLogResult, ProblemKind, Severity};
+use master_log_client::{
+    LogEntry, MasterLogClient, MasterLogError, MasterLogResult, ProblemKind, Severity,
+};
 use std::io::Write;
 use std::sync::mpsc;
 
@@ -17,7 +19,7 @@ const MAX_TYPOS: usize = 3;
 
 /// What came of the test event.
 struct Trial {
-    result: MasterLogResult,
+    result: Result<MasterLogResult, MasterLogError>,
     cause: Option<ProblemKind>,
     /// How many seconds our clock is ahead of the reply's.
     clock_error: Option<i64>,
@@ -30,12 +32,11 @@ pub fn run(settings: &Settings, shows_all: bool) -> Result<(), Failure> {
     warnings.extend(unknown_variables(settings));
     warnings.extend(trial.clock_error.and_then(clock_warning));
 
-    let (verdict, outcome) = match (&trial.result, &spool) {
-        (MasterLogResult { ok: false, .. }, _) => (
-            format!("Failed: {}.", what_failed(trial.cause)),
-            Err(Failure::undelivered(trial.result)),
-        ),
-        (MasterLogResult { status_code: None, .. }, _) => {
+    let (verdict, outcome) = match (trial.result, &spool) {
+        (Err(error), _) => {
+            (format!("Failed: {}.", what_failed(trial.cause)), Err(Failure::Client(error)))
+        }
+        (Ok(MasterLogResult { status_code: None, .. }), _) => {
             ("Failed: sending is turned off.".to_owned(), Err(Failure::Disabled))
         }
         (_, Some(Err(problem))) => (
@@ -43,7 +44,7 @@ pub fn run(settings: &Settings, shows_all: bool) -> Result<(), Failure> {
                 .to_owned(),
             Err(Failure::Spool(problem.clone())),
         ),
-        (MasterLogResult { status_code: Some(status), event_id, .. }, _) => {
+        (Ok(MasterLogResult { status_code: Some(status), event_id, .. }), _) => {
             let but = match warnings.len() {
                 0 => String::new(),
                 count => format!(", with {}", counted(count as u64, "warning")),
@@ -81,8 +82,8 @@ fn send_test_event(settings: &Settings) -> Trial {
     let client =
         MasterLogClient::new(config.on_error(move |problem| _ = tell.send(problem.kind())));
     let before = Timestamp::now().as_second();
-    let result =
-        client.log_entry(LogEntry::new("mlog check").tag("mlog-check").ttl_seconds(TTL_SECONDS));
+    let result = client
+        .try_log_entry(LogEntry::new("mlog check").tag("mlog-check").ttl_seconds(TTL_SECONDS));
     let parser = jiff::fmt::rfc2822::DateTimeParser::new().relaxed_weekday(true);
     let date = internal::reply_date(&client).and_then(|date| parser.parse_timestamp(date).ok());
     // The reply was written at some time during the request, however long that took.

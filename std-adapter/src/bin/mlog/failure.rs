@@ -10,10 +10,11 @@ pub enum Failure {
     /// Its path is left out, since that could be the key itself, given by mistake.
     KeyFile(io::Error),
     KeyFileLines,
-    Settings(MasterLogError),
+    /// The client could not work with its settings, or a call to it failed.
+    Client(MasterLogError),
     Disabled,
     Spool(Problem),
-    /// With the call or the flush that says why.
+    /// With the flush that says why.
     Undelivered(Box<MasterLogResult>),
     Input {
         name: String,
@@ -54,21 +55,19 @@ impl Failure {
     pub fn tell(&self, connection: &Connection) {
         // The library's advice names the variable, and the user may have set none.
         match connection.endpoint.is_some() && self.may_be_the_endpoint() {
-            true => {
-                note(format_args!("{self} (--endpoint stands in for {MASTER_LOG_ENDPOINT_ENV})"))
-            }
+            true => note(format_args!(
+                "{self} (--endpoint is used in place of {MASTER_LOG_ENDPOINT_ENV})"
+            )),
             false => note(self),
         }
     }
 
     fn may_be_the_endpoint(&self) -> bool {
-        match self {
-            Self::Settings(error) => !matches!(error, MasterLogError::MissingConfig(_)),
-            Self::Undelivered(result) => {
-                matches!(result.status_code, None | Some(..=400 | 404 | 405))
-            }
-            _ => false,
-        }
+        use MasterLogError::{EmptyEndpoint, Http, InvalidConfig};
+        matches!(
+            self,
+            Self::Client(EmptyEndpoint | InvalidConfig(_) | Http(_)) | Self::Undelivered(_)
+        )
     }
 }
 
@@ -77,7 +76,7 @@ impl fmt::Display for Failure {
         match self {
             Self::KeyFile(error) => write!(f, "cannot read the key file: {error}"),
             Self::KeyFileLines => f.write_str("the key file must have one line, with the key"),
-            Self::Settings(error) => error.fmt(f),
+            Self::Client(error) => error.fmt(f),
             Self::Disabled => f.write_str("nothing was sent, since MASTER_LOG_DISABLED is set"),
             Self::Spool(problem) => problem.fmt(f),
             Self::Undelivered(result) => {

@@ -8,8 +8,9 @@ use crate::settings::Settings;
 use crate::terminal::{json_line, note};
 use jiff::Timestamp;
 use master_log_client::internal::{json_of, printable};
-use master_log_client::testing::{Action, Receiver};
-use serde_json::Value;
+use master_log_client::testing::{Action, Received, Receiver};
+use serde_json::{Number, Value};
+use std::cell::LazyCell;
 use std::fmt::Write as _;
 use std::io::{IsTerminal, Write as _};
 use std::sync::mpsc;
@@ -34,14 +35,7 @@ pub fn run(settings: &Settings, &Listen { port, json: is_json }: &Listen) -> Res
                 note(format_args!("refused a request: {} is not where logs go", request.path));
                 return Action::status(404);
             }
-            let mut text = String::new();
-            for (event, written) in request.events.iter().zip(json::events(json_of(request))) {
-                let written = String::from_iter(json::tokens(written.get()));
-                text += &match is_json {
-                    true => json_line(&written),
-                    false => readable(event, &written, has_colour),
-                };
-            }
+            let text = show(request, is_json, has_colour);
             if std::io::stdout().write_all(text.as_bytes()).is_ok() {
                 return Action::Accept;
             }
@@ -57,8 +51,46 @@ pub fn run(settings: &Settings, &Listen { port, json: is_json }: &Listen) -> Res
     Ok(())
 }
 
-/// `written` is the event's JSON, whose numbers are exact.
-fn readable(event: &Value, written: &str, has_colour: bool) -> String {
+fn show(request: &Received, is_json: bool, has_colour: bool) -> String {
+    let compact = |json: &json::Raw| String::from_iter(json::tokens(json.get()));
+    let written = LazyCell::new(|| json::events(json_of(request)));
+    if is_json {
+        return written.iter().map(|event| json_line(&compact(event))).collect();
+    }
+    // Reading the JSON a second time is slow, and needless where parsing changed no number.
+    let has_changed = LazyCell::new(|| json::tokens(json_of(request)).any(changes_when_parsed));
+    let line = |(index, event): (usize, &Value)| {
+        let metadata = LazyCell::new(|| {
+            let members = json::object_as_written(written.get(index)?.get())?;
+            json::object_as_written(members.get("metadata")?.get())
+        });
+        let exact = |key: &str, value: &Value| {
+            let written = (has_fraction(value) && *has_changed)
+                .then(|| metadata.as_ref()?.get(key))
+                .flatten();
+            written.map_or_else(|| value.to_string(), compact)
+        };
+        readable(event, has_colour, exact)
+    };
+    request.events.iter().enumerate().map(line).collect()
+}
+
+fn changes_when_parsed(token: &str) -> bool {
+    let parsed = || token.parse::<Number>().map(|number| number.to_string());
+    token.starts_with(|c| matches!(c, '0'..='9' | '-')) && parsed().is_ok_and(|text| text != token)
+}
+
+/// The parser has bounded the recursion.
+fn has_fraction(value: &Value) -> bool {
+    match value {
+        Value::Array(items) => items.iter().any(has_fraction),
+        Value::Object(members) => members.values().any(has_fraction),
+        other => other.is_f64(),
+    }
+}
+
+/// `field` writes the value of a member of the metadata.
+fn readable(event: &Value, has_colour: bool, field: impl Fn(&str, &Value) -> String) -> String {
     let text = |name: &str| event[name].as_str().unwrap_or_default();
     let paint = |code: &str, text: &str| match has_colour && !text.is_empty() {
         true => format!("\x1b[{code}m{text}\x1b[0m"),
@@ -92,12 +124,10 @@ fn readable(event: &Value, written: &str, has_colour: bool) -> String {
     for tag in event["tags"].as_array().into_iter().flatten().filter_map(Value::as_str) {
         let _ = write!(labels, " #{tag}");
     }
-    let metadata = json::object_as_written(written)
-        .and_then(|members| json::object_as_written(members.get("metadata")?.get()));
-    for (key, value) in metadata.unwrap_or_default() {
+    for (key, value) in event["metadata"].as_object().into_iter().flatten() {
         // Each client's block says the same for every event.
-        if !(key.ends_with("_client") && event["metadata"][&key].get("library").is_some()) {
-            let _ = write!(labels, " {key}={value}");
+        if !(key.ends_with("_client") && value.get("library").is_some()) {
+            let _ = write!(labels, " {key}={}", field(key, value));
         }
     }
     line + &paint("2", &printable(&labels)) + "\n"

@@ -47,9 +47,9 @@ pub fn run(connection: &Connection, Send { text, title, common }: Send) -> Resul
 
 /// Returns the event's id, if the backend gave one.
 fn deliver(client: &MasterLogClient, entry: LogEntry) -> Result<Option<String>, Failure> {
-    let result = client.log_entry(entry);
+    let result = client.try_log_entry(entry).map_err(Failure::Client)?;
     if !result.queued {
-        return if result.ok { Ok(result.event_id) } else { Err(Failure::undelivered(result)) };
+        return Ok(result.event_id);
     }
     match internal::shutdown(client, SPOOL_WAIT) {
         Flushed { result, .. } if result.ok => {

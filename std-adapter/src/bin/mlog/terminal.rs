@@ -13,6 +13,9 @@ pub fn note(text: impl Display) {
 /// Compact `json` as a line. JSON escapes only the first 32 control characters, and the others can
 /// only stand in its strings.
 pub fn json_line(json: &str) -> String {
+    if json.is_ascii() && !json.contains('\x7f') {
+        return [json, "\n"].concat();
+    }
     let mut line = String::with_capacity(json.len() + 1);
     for c in json.chars() {
         if matches!(c, ' '..='~') || printable(c.encode_utf8(&mut [0; 4])).len() == c.len_utf8() {

@@ -20,13 +20,13 @@ pub fn object(text: &str) -> Option<Members> {
 
 /// The events of a request's body, be that a batch or one event.
 pub fn events(body: &str) -> Vec<Raw> {
-    let batch = object_as_written(body).and_then(|mut members| members.remove("logs"));
-    match batch {
-        Some(events) => serde_json::from_str(events.get()).unwrap_or_default(),
-        None => Vec::from_iter(serde_json::from_str(body).ok()),
+    match serde_json::from_str::<BTreeMap<String, Vec<Raw>>>(body) {
+        Ok(mut batch) => batch.remove("logs").unwrap_or_default(),
+        Err(_) => Vec::from_iter(serde_json::from_str(body).ok()),
     }
 }
 
+/// Like [`object`], for JSON that is known to be fit to send.
 pub fn object_as_written(text: &str) -> Option<Members> {
     serde_json::from_str(text).ok()
 }

@@ -71,7 +71,8 @@ impl Trace {
             _ if is_indented(line) => Some(self),
             PythonFrames => exception_name(line).map(|_| PythonRaised),
             Frames if line.starts_with("Node.js v") => Some(Over),
-            Frames => (line == "}" || line.starts_with("Caused by: ")).then_some(Frames),
+            Frames => (line == "}" || starts_with_any(line, &["Caused by: ", "(Use `node "]))
+                .then_some(Frames),
             RustBacktrace => line.starts_with("note: Some details are omitted").then_some(Over),
             Go if line.starts_with("exit status ") => Some(Over),
             Go => is_go(line).then_some(Go),

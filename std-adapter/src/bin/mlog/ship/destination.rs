@@ -75,7 +75,7 @@ impl Printer {
 
 impl Transport for Printer {
     fn send(&self, request: &Request<'_>) -> io::Result<Response> {
-        let events = json::events(&String::from_utf8_lossy(request.body()));
+        let events = json::events(str::from_utf8(request.body()).map_err(io::Error::other)?);
         let text: String = events.iter().map(|event| json_line(event.get())).collect();
         self.output().write(text.as_bytes());
         Ok(Response::new(200))

@@ -66,7 +66,7 @@ impl Shipper {
         // A flush of nothing is how a client tells of settings that cannot work.
         match destination.client.try_flush(Duration::ZERO) {
             Ok(_) | Err(MasterLogError::Timeout(_)) => {}
-            Err(error) => return Err(Failure::Settings(error)),
+            Err(error) => return Err(Failure::Client(error)),
         }
         let Shipping { join, format, timezone, wait, common, .. } = shipping;
         Ok(Self {
