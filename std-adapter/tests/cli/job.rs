@@ -69,6 +69,16 @@ fn a_trace_is_one_event_and_a_progress_bar_is_its_last_state() {
 }
 
 #[test]
+fn a_line_does_not_wait_for_the_progress_bar_after_it() {
+    let receiver = receiver();
+    let child =
+        started(&mut job(&receiver, r"echo copying; while printf '\r1%%'; do sleep 0.05; done"));
+    assert!(receiver.wait_for_events(1, LONG) && receiver.bodies() == ["copying"]);
+    signal(&child, "TERM");
+    child.wait_with_output().unwrap();
+}
+
+#[test]
 fn a_backend_that_hangs_holds_nothing_up_and_the_loss_is_counted() {
     let (receiver, input) = (receiver(), lines(50_000));
     receiver.set_rule(|_| Action::Stall);

@@ -24,14 +24,14 @@ pub fn may_be_in(line: &str) -> bool {
 /// What stands before the first whole batch in `line`, its events, and what follows it.
 pub fn find(line: &str) -> Option<(&str, Vec<Relayed>, &str)> {
     line.match_indices(START).take(MAX_TORN).find_map(|(at, _)| {
-        let mut values = serde_json::Deserializer::from_str(&line[at..]).into_iter::<Raw>();
-        let events = events(values.next()?.ok()?.get())?;
-        Some((&line[..at], events, &line[at + values.byte_offset()..]))
+        let mut values = serde_json::Deserializer::from_str(&line[at..]).into_iter::<Value>();
+        values.next()?.ok().filter(|batch| batch.as_object().is_some_and(|all| all.len() == 1))?;
+        let (batch, after) = line[at..].split_at(values.byte_offset());
+        Some((&line[..at], events(batch)?, after))
     })
 }
 
 fn events(batch: &str) -> Option<Vec<Relayed>> {
-    json::object_as_written(batch).filter(|members| members.len() == 1)?;
     let relayed = |written: Raw| {
         let json = json::mend(written.get())?;
         let event = serde_json::from_str(&json).ok().filter(|event| check_event(event).is_ok())?;

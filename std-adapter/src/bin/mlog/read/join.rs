@@ -24,6 +24,8 @@ pub struct Joiner {
     room: usize,
     /// The event that later lines may still join.
     open: Option<Record>,
+    /// Its size.
+    used: usize,
     /// The trace in it.
     trace: Option<Trace>,
     /// The lines after it that are part of a trace only if a later one says so.
@@ -38,6 +40,7 @@ impl Joiner {
         Self {
             room,
             open: None,
+            used: 0,
             trace: None,
             doubtful: Vec::new(),
             hint: None,
@@ -73,7 +76,8 @@ impl Joiner {
         while !self.doubtful.is_empty() {
             self.drop_doubts(emit);
         }
-        self.close(emit);
+        self.trace = None;
+        self.open.take().into_iter().for_each(emit);
     }
 
     fn take(&mut self, line: Line, emit: Emit<'_>) {
@@ -112,6 +116,7 @@ impl Joiner {
             return self.doubtful.len() == 1 && line.record.time.is_none();
         }
         self.doubtful.len() < MAX_DOUBTFUL
+            && self.doubtful.iter().map(|line| line.text.len()).sum::<usize>() < self.room
             && !line.interrupts(Trace::Frames)
             && (is_indented(&line.text) || !line.is_marked())
             && Trace::start(&line.text).is_none()
@@ -144,8 +149,7 @@ impl Joiner {
         if severity >= Some(Severity::Warn) && self.trace.is_none() {
             self.append(line, emit);
         } else {
-            self.close(emit);
-            self.open = Some(Record { severity: Some(Severity::Error), ..line.record });
+            self.replace(Record { severity: Some(Severity::Error), ..line.record }, emit);
         }
         self.trace = Some(trace);
     }
@@ -159,9 +163,8 @@ impl Joiner {
             }
             self.trace = Some(Trace::Frames);
         } else if self.open.is_none() || !is_indented(&line.text) || line.is_marked() {
-            self.close(emit);
-            self.open = Some(line.record);
-            return;
+            self.trace = None;
+            return self.replace(line.record, emit);
         }
         self.append(line, emit);
     }
@@ -170,22 +173,21 @@ impl Joiner {
         let gap = if line.follows_blank && self.trace.is_some() { "\n\n" } else { "\n" };
         let added = gap.len() + line.text.len();
         match &mut self.open {
-            Some(open)
-                if !open.is_cut && !line.record.is_cut && open.size() + added <= self.room =>
-            {
+            Some(open) if !open.is_cut && !line.record.is_cut && self.used + added <= self.room => {
                 open.body.extend([gap, &line.text]);
+                self.used += added;
             }
             // What does not fit goes on in another event, with the same level and time.
             open => {
                 let (severity, time) = open.as_ref().map_or((None, None), |o| (o.severity, o.time));
-                open.replace(Record { severity, time, ..line.record }).into_iter().for_each(emit);
+                self.replace(Record { severity, time, ..line.record }, emit);
             }
         }
     }
 
-    fn close(&mut self, emit: Emit<'_>) {
-        self.trace = None;
-        self.open.take().into_iter().for_each(emit);
+    fn replace(&mut self, next: Record, emit: Emit<'_>) {
+        self.used = next.size();
+        self.open.replace(next).into_iter().for_each(emit);
     }
 }
 

@@ -191,8 +191,11 @@ impl<'a> Cursor<'a> {
     }
 
     fn fraction(&mut self) -> Option<i32> {
+        // A comma before a short number is more likely the end of a column.
+        let least = if self.0.starts_with('.') { 1 } else { 3 };
         self.skip(&['.', ',', ':'])?;
         let len = self.0.bytes().take_while(u8::is_ascii_digit).count();
+        let len = Some(len).filter(|&len| len >= least)?;
         let nanos = self.0[..len.min(9)].parse::<i32>().ok()? * 10i32.pow(9 - len.min(9) as u32);
         self.0 = &self.0[len..];
         Some(nanos)
@@ -208,7 +211,8 @@ impl<'a> Cursor<'a> {
         let hours = self.digits::<i32>(2).filter(|&hours| hours <= 14)?;
         let minutes = self.attempt(|rest| {
             rest.skip(&[':']);
-            rest.digits::<i32>(2).filter(|minutes| matches!(minutes, 0 | 30 | 45))
+            rest.digits::<i32>(2)
+                .filter(|&minutes| minutes < 60 && (!is_apart || minutes % 15 == 0))
         });
         // In `10:00:01 -12 degrees` the number starts the message. PostgreSQL has `-12 [pid]`.
         let is_number =

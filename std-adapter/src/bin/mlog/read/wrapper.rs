@@ -40,7 +40,10 @@ fn docker(line: &str, calendar: &Calendar) -> Option<Piece> {
     let text = json::text(&fields.remove("log")?)?;
     let stream = json::text(fields.get("stream")?)?;
     let time = calendar.of_value(&json::text(&fields.remove("time")?)?)?;
-    piece(text.trim_end_matches(['\n', '\r']), text.ends_with('\n'), &stream, time.at, fields)
+    // A collector that has added members of its own has also made the lines whole.
+    let is_last =
+        text.ends_with('\n') || fields.keys().any(|key| key != "stream" && key != "attrs");
+    piece(text.trim_end_matches(['\n', '\r']), is_last, &stream, time.at, fields)
 }
 
 /// `2026-01-05T10:00:01.12Z stdout F text`, with `P` for a line that goes on.

@@ -16,7 +16,7 @@ use master_log_client::internal::{dates_events, relay_as_written, room_for_text}
 use master_log_client::{LogEntry, MasterLogError, MasterLogResult, Severity};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// What a thread that reads tells the one that ships.
 pub enum Piece {
@@ -106,12 +106,15 @@ impl Shipper {
     fn ship_input(&self, name: &str, origin: Option<Origin>, pieces: &Receiver<Piece>) -> bool {
         let mut reader = Reader::new(self.options.clone(), origin);
         let emit = &mut |event| self.log(event);
+        // When what the reader holds back has waited long enough for another line.
+        let mut due: Option<Instant> = None;
         loop {
             let (count, was_fine) = (reader.count(), reader.first_misfit().is_none());
-            let piece = pieces.recv_timeout(reader.patience().unwrap_or(Duration::MAX));
+            let left = due.map(|due| due.saturating_duration_since(Instant::now()));
+            let piece = pieces.recv_timeout(left.unwrap_or(Duration::MAX));
             match piece {
                 Ok(Piece::Bytes(ref bytes)) => reader.push(bytes, emit),
-                Err(RecvTimeoutError::Timeout) => reader.pause(emit),
+                Err(RecvTimeoutError::Timeout) => {}
                 Ok(Piece::End { broke_off } | Piece::Last { broke_off }) => {
                     reader.finish(broke_off, emit)
                 }
@@ -119,6 +122,12 @@ impl Shipper {
                     reader.finish(true, emit)
                 }
             }
+            // A progress bar can keep an input busy for hours without ending a line.
+            due = due.filter(|_| reader.count() == count);
+            if due.is_some_and(|due| due <= Instant::now()) {
+                reader.pause(emit);
+            }
+            due = reader.patience().map(|patience| due.unwrap_or(Instant::now() + patience));
             self.counts.lines.fetch_add(reader.count() - count, Relaxed);
             if let Some(line) = reader.first_misfit().filter(|_| was_fine) {
                 warn_of_misfit(name, line, self.options.encoding);
