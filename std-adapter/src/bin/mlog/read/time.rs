@@ -30,6 +30,8 @@ const LAYOUTS: &[&str] = &[
 /// These are only digits, so they count only after glog's letter.
 pub const GLOG_LAYOUTS: &[&str] = &["Ymd H:M:S", "md H:M:S"];
 
+/// Java writes a narrow one before `PM`, and text from a web page has no-break ones.
+const SPACES: &[char] = &[' ', '\u{a0}', '\u{202f}'];
 const MONTHS: [&str; 12] =
     ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
 const DAYS: [&str; 7] = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
@@ -158,7 +160,7 @@ impl<'a> Cursor<'a> {
         for part in layout.chars() {
             match part {
                 'Y' => time.year = Some(self.digits(4)?),
-                'y' => time.year = self.attempt(|rest| rest.skip(&[' '])?.digits(4)),
+                'y' => time.year = self.attempt(|rest| rest.skip(SPACES)?.digits(4)),
                 'm' => time.month = self.digits(2)?,
                 'b' => time.month = self.name(&MONTHS)? + 1,
                 'a' => _ = self.name(&DAYS)?,
@@ -168,6 +170,7 @@ impl<'a> Cursor<'a> {
                 'I' => time.hour = self.one_or_two_digits()?,
                 'M' => time.minute = self.digits(2)?,
                 'S' => self.seconds_and_zone(&mut time)?,
+                ' ' => _ = self.skip(SPACES)?,
                 other => _ = self.skip(&[other])?,
             }
         }
@@ -202,7 +205,7 @@ impl<'a> Cursor<'a> {
     }
 
     fn offset(&mut self) -> Option<Offset> {
-        let is_apart = self.skip(&[' ']).is_some();
+        let is_apart = self.skip(SPACES).is_some();
         let sign = self.0.chars().next()?;
         self.skip(&['+', '-', 'Z', 'z'])?;
         if sign.is_alphabetic() {
@@ -242,7 +245,7 @@ impl<'a> Cursor<'a> {
     }
 
     fn one_or_two_digits(&mut self) -> Option<i8> {
-        self.skip(&[' ']);
+        self.skip(SPACES);
         self.digits(2).or_else(|| self.digits(1))
     }
 
@@ -254,7 +257,7 @@ impl<'a> Cursor<'a> {
 
     /// A space, and a word that is `wanted`.
     fn word(&mut self, wanted: impl Fn(&str) -> bool) -> Option<&'a str> {
-        self.skip(&[' '])?;
+        self.skip(SPACES)?;
         let word;
         (word, self.0) =
             self.0.split_at(self.0.bytes().take_while(u8::is_ascii_alphanumeric).count());
