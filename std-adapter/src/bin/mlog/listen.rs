@@ -1,21 +1,29 @@
 //! `mlog listen`.
 
 use crate::arguments::Listen;
+use crate::failure::Failure;
+use crate::os;
+use crate::read::json;
 use crate::settings::Settings;
-use crate::{Outcome, note};
-use master_log_client::internal::{derived_title, printable};
-use master_log_client::testing::{Action, Receiver};
-use serde_json::Value;
+use crate::terminal::{json_line, note};
+use jiff::Timestamp;
+use master_log_client::internal::{json_of, printable};
+use master_log_client::testing::{Action, Received, Receiver};
+use serde_json::{Number, Value};
+use std::cell::LazyCell;
 use std::fmt::Write as _;
 use std::io::{IsTerminal, Write as _};
 use std::sync::mpsc;
 
-pub fn run(settings: &Settings, &Listen { port, json }: &Listen) -> Outcome {
+/// A title this long that starts the body is the body cut short, whichever client made it.
+const LONG_TITLE: usize = 100;
+
+pub fn run(settings: &Settings, &Listen { port, json: is_json }: &Listen) -> Result<(), Failure> {
     let has_colour = std::io::stdout().is_terminal()
         && std::env::var_os("NO_COLOR").is_none_or(|v| v.is_empty());
     let (stop, stopped) = mpsc::channel();
     let interrupt = stop.clone();
-    ctrlc::set_handler(move || _ = interrupt.send(())).map_err(|error| error.to_string())?;
+    os::on_stop(move || _ = interrupt.send(())).map_err(Failure::System)?;
     let receiver = Receiver::start_with(port, |backend| {
         backend.keep_history(false);
         backend.set_key(settings.config.api_key.as_deref());
@@ -27,8 +35,7 @@ pub fn run(settings: &Settings, &Listen { port, json }: &Listen) -> Outcome {
                 note(format_args!("refused a request: {} is not where logs go", request.path));
                 return Action::status(404);
             }
-            let show = |event| if json { as_json(event) } else { readable(event, has_colour) };
-            let text: String = request.events.iter().map(show).collect();
+            let text = show(request, is_json, has_colour);
             if std::io::stdout().write_all(text.as_bytes()).is_ok() {
                 return Action::Accept;
             }
@@ -37,28 +44,53 @@ pub fn run(settings: &Settings, &Listen { port, json }: &Listen) -> Outcome {
             Action::status(503)
         });
     });
-    let receiver =
-        receiver.map_err(|error| format!("cannot listen on port {port}: {error}; try --port"))?;
+    let receiver = receiver.map_err(|error| Failure::Listen { port, error })?;
     let key = if settings.config.api_key.is_some() { "the key that is set" } else { "any key" };
     note(format_args!("listening on {} for {key}", receiver.endpoint()));
     let _ = stopped.recv();
     Ok(())
 }
 
-/// JSON escapes only the first 32 control characters. The others can only stand in strings.
-fn as_json(event: &Value) -> String {
-    let mut line = String::new();
-    for c in event.to_string().chars() {
-        if c.is_ascii_graphic() || printable(c.encode_utf8(&mut [0; 4])).len() == c.len_utf8() {
-            line.push(c);
-        } else {
-            let _ = write!(line, "\\u{:04x}", u32::from(c));
-        }
+fn show(request: &Received, is_json: bool, has_colour: bool) -> String {
+    let compact = |json: &json::Raw| String::from_iter(json::tokens(json.get()));
+    let written = LazyCell::new(|| json::events(json_of(request)));
+    if is_json {
+        return written.iter().map(|event| json_line(&compact(event))).collect();
     }
-    line + "\n"
+    // Reading the JSON a second time is slow, and needless where parsing changed no number.
+    let has_changed = LazyCell::new(|| json::tokens(json_of(request)).any(changes_when_parsed));
+    let line = |(index, event): (usize, &Value)| {
+        let metadata = LazyCell::new(|| {
+            let members = json::object_as_written(written.get(index)?.get())?;
+            json::object_as_written(members.get("metadata")?.get())
+        });
+        let exact = |key: &str, value: &Value| {
+            let written = (has_fraction(value) && *has_changed)
+                .then(|| metadata.as_ref()?.get(key))
+                .flatten();
+            written.map_or_else(|| value.to_string(), compact)
+        };
+        readable(event, has_colour, exact)
+    };
+    request.events.iter().enumerate().map(line).collect()
 }
 
-fn readable(event: &Value, has_colour: bool) -> String {
+fn changes_when_parsed(token: &str) -> bool {
+    let parsed = || token.parse::<Number>().map(|number| number.to_string());
+    token.starts_with(|c| matches!(c, '0'..='9' | '-')) && parsed().is_ok_and(|text| text != token)
+}
+
+/// The parser has bounded the recursion.
+fn has_fraction(value: &Value) -> bool {
+    match value {
+        Value::Array(items) => items.iter().any(has_fraction),
+        Value::Object(members) => members.values().any(has_fraction),
+        other => other.is_f64(),
+    }
+}
+
+/// `field` writes the value of a member of the metadata.
+fn readable(event: &Value, has_colour: bool, field: impl Fn(&str, &Value) -> String) -> String {
     let text = |name: &str| event[name].as_str().unwrap_or_default();
     let paint = |code: &str, text: &str| match has_colour && !text.is_empty() {
         true => format!("\x1b[{code}m{text}\x1b[0m"),
@@ -71,16 +103,14 @@ fn readable(event: &Value, has_colour: bool) -> String {
         "info" => "32",
         _ => "34",
     };
-    let time = text("created_at").get(11..19).unwrap_or("--:--:--");
+    let time = text("created_at").parse::<Timestamp>();
+    let time = time.map_or("--:--:--".to_owned(), |time| time.strftime("%T").to_string());
     let mut line = format!(
         "{} {} ",
-        paint("2", time),
+        paint("2", &time),
         paint(colour, &format!("{:5}", text("severity").to_uppercase()))
     );
-    // A title that a client made from the body would add nothing.
-    if derived_title(text("body").as_bytes()).trim_ascii_end()
-        != text("title").as_bytes().trim_ascii_end()
-    {
+    if !repeats_body(text("title"), text("body")) {
         line += &paint("1", &format!("{}: ", printable(text("title"))));
     }
     // Further lines are indented, so that none can pass for an event.
@@ -97,8 +127,13 @@ fn readable(event: &Value, has_colour: bool) -> String {
     for (key, value) in event["metadata"].as_object().into_iter().flatten() {
         // Each client's block says the same for every event.
         if !(key.ends_with("_client") && value.get("library").is_some()) {
-            let _ = write!(labels, " {key}={value}");
+            let _ = write!(labels, " {key}={}", field(key, value));
         }
     }
     line + &paint("2", &printable(&labels)) + "\n"
+}
+
+fn repeats_body(title: &str, body: &str) -> bool {
+    let (title, first_line) = (title.trim(), body.trim().lines().next().unwrap_or_default().trim());
+    first_line == title || title.chars().count() >= LONG_TITLE && first_line.starts_with(title)
 }
