@@ -20,18 +20,28 @@ mod http;
 
 // What those are written in.
 mod bytes;
+#[cfg(test)]
+mod interrupts;
 mod time;
 
 pub use engine::outcome::{Outcome, Reply};
 pub use engine::settings::Settings;
 pub use engine::stats::{Loss, Rejected, Stats};
 pub use event::Event;
+pub use event::fixed::Fixed;
 pub use event::value::Value;
 pub use http::{Endpoint, EndpointError, Exchange, Http};
 pub use logger::Logger;
 pub use logger::batch::{Batch, Poll};
+#[cfg(feature = "flash")]
+pub use logger::flash::FlashStore;
+#[cfg(feature = "flash")]
+pub use logger::keeps::Flash;
+pub use logger::keeps::{Keeps, Retained};
+pub use logger::message::{Message, MessagePoll};
 pub use queue::severity::{ParseSeverityError, Severity};
-pub use time::clock::{Clock, Instant, MockClock, Ticks};
+pub use time::clock::{Clock, Instant, MockClock};
+pub use time::ticks::Ticks;
 pub use time::timestamp::Timestamp;
 pub use wire::encode::Identity;
 pub use wire::writer::WriteError;
@@ -43,7 +53,7 @@ pub use wire::writer::WriteError;
 #[doc(hidden)]
 pub mod adapter {
     pub use crate::bytes::json::{Sink, integer, string};
-    pub use crate::bytes::text::{CUT_MARK, derived_title};
+    pub use crate::bytes::text::CUT_MARK;
     pub use crate::engine::outcome::is_acceptance;
     pub use crate::engine::{
         Chore, Ending, Engine, Flush, FlushStatus, Journal, Keeping, Request, Step, Stored,
@@ -51,6 +61,6 @@ pub mod adapter {
     pub use crate::http::{API_PATH, RetryAfter, endpoint_root};
     pub use crate::queue::Storage;
     pub use crate::queue::record::{Head, Record, SEPARATOR, records};
-    pub use crate::time::timestamp::{days_from_civil, write_rfc3339};
-    pub use crate::wire::encode::{BLOCK_KEY, ClientBlock, Encoder, SPARE_BLOCK_KEY};
+    pub use crate::wire::compact::{LINE_START, read_line, to_json};
+    pub use crate::wire::encode::{BLOCK_KEY, Encoder, SPARE_BLOCK_KEY};
 }

@@ -1,6 +1,6 @@
 //! The pieces of JSON: strings, integers, and somewhere to put them.
 
-use crate::bytes::math::{div_rem, skip, take};
+use crate::bytes::math::{copy, div_rem, skip, skip_mut, take};
 
 /// Takes bytes. A sink that can fail remembers the failure and ignores the rest, so that the code
 /// that writes needs no error path.
@@ -111,5 +111,29 @@ impl<S: Sink> core::fmt::Write for Text<S> {
     fn write_str(&mut self, text: &str) -> core::fmt::Result {
         self.0.put(text.as_bytes());
         Ok(())
+    }
+}
+
+/// A sink that keeps what fits, and counts everything.
+pub(crate) struct Buffer<'a> {
+    pub bytes: &'a mut [u8],
+    pub len: usize,
+}
+
+impl<'a> Buffer<'a> {
+    pub fn new(bytes: &'a mut [u8]) -> Self {
+        Self { bytes, len: 0 }
+    }
+
+    /// As much as it has kept.
+    pub fn into_written(self) -> &'a [u8] {
+        take(self.bytes, self.len)
+    }
+}
+
+impl Sink for Buffer<'_> {
+    fn put(&mut self, bytes: &[u8]) {
+        copy(skip_mut(self.bytes, self.len), bytes);
+        self.len = self.len.saturating_add(bytes.len());
     }
 }

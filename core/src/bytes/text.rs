@@ -52,7 +52,7 @@ pub(crate) fn trim(mut text: &[u8]) -> &[u8] {
 }
 
 /// The title of an event that was given none: the first line of its trimmed body.
-pub fn derived_title(body: &[u8]) -> &[u8] {
+pub(crate) fn derived_title(body: &[u8]) -> &[u8] {
     let body = trim(body);
     // Text that needs no escape has no line end.
     if body.len() <= TITLE_CHARS && is_plain(body) {

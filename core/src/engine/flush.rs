@@ -1,7 +1,6 @@
 //! A flush: sending now what was taken so far, and knowing when to stop waiting for it.
 
 use super::journal::StoredFlush;
-use super::link::Phase;
 use super::outcome::Fault;
 use super::{Engine, MaybeJournal};
 use crate::queue::Storage;
@@ -73,7 +72,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
 
     /// How `flush` stands. This may bring the next request or chore forward.
     pub fn flush_status(&mut self, flush: &mut Flush, now: Instant) -> FlushStatus {
-        if self.link.phase == Phase::Sweeping {
+        if !self.is_whole() {
             return FlushStatus::Waiting(now);
         }
         let is_in_inbox = self.unqueued > 0 || self.inbox.holds_before(flush.mark, self.next_seq());

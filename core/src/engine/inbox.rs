@@ -26,17 +26,56 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         Ok(())
     }
 
-    /// [`Self::push`] for an event that has passed another engine's rate limit already.
-    pub fn take_over(&mut self, head: &Head, now: Instant, text: &[u8]) -> Result<(), Rejected> {
+    /// [`Self::push`] for an event that has passed a rate limit already.
+    pub fn take_over(&mut self, head: &Head, now: Instant, text: &[&[u8]]) -> Result<(), Rejected> {
         let bucket_full_at = core::mem::take(&mut self.bucket_full_at);
-        let taken = self.push(head, now, &[text]);
+        let taken = self.push(head, now, text);
         self.bucket_full_at = bucket_full_at;
         taken
     }
 
+    /// Counts one event against the rate limit.
+    pub(crate) fn pass_rate_limit(&mut self, now: Instant) -> Result<(), Rejected> {
+        self.spend_token(now).map(|full_at| self.bucket_full_at = full_at)
+    }
+
+    /// Whether `count` more records of `len` bytes in all fit, with nothing displaced and no reserve.
+    pub(crate) fn has_room(&self, count: usize, len: usize) -> bool {
+        count <= self.max_count().saturating_sub(self.inbox.count)
+            && len <= self.inbox.storage.capacity() - self.inbox.storage.used()
+    }
+
+    /// Whether the oldest events give way to new ones. Either way, what is queued is due at once.
+    pub(crate) fn ask_for_room(&mut self) -> bool {
+        self.crowded = true;
+        self.settings().drop_oldest
+    }
+
+    /// No event before this `seq` is in the inbox.
+    pub(crate) fn oldest_seq(&self) -> u64 {
+        if self.is_whole() { self.inbox.oldest(self.next_seq()) } else { 0 }
+    }
+
+    /// How many records the inbox has, and a copy of its bytes from `offset` on.
+    pub(crate) fn read_inbox(&self, offset: usize, buffer: &mut [u8]) -> usize {
+        self.inbox.read(offset, buffer);
+        self.inbox.count
+    }
+
+    /// The program is about to end, and its clock may stand still. Whatever was under way is forgotten,
+    /// and nothing waits any more.
+    pub(crate) fn last_call(&mut self, now: Instant) {
+        if self.has_request_out() {
+            self.link.pace.fault = Fault::Broken;
+        }
+        self.cancel_request(now);
+        self.forget_journal(now);
+        (self.link.pace.earliest, self.settings.min_request_interval) = (Instant::ZERO, 0);
+    }
+
     /// Takes an event that the driver sends at once by itself, and returns its `seq`.
     pub fn take_unqueued(&mut self, now: Instant) -> Result<u64, Rejected> {
-        self.bucket_full_at = self.spend_token(now)?;
+        self.pass_rate_limit(now)?;
         self.unqueued += 1;
         self.stats.taken += 1;
         Ok(self.stats.taken - 1)
@@ -108,13 +147,16 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     }
 
     #[cold]
-    fn displace_oldest(&mut self, spare_errors: bool, now: Instant) -> bool {
+    pub(crate) fn displace_oldest(&mut self, spare_errors: bool, now: Instant) -> bool {
         let oldest = self.inbox.peek(0);
         let oldest = oldest.record();
         let is_borrowed = self.is_borrowed(Side::Inbox);
         let is_pinned =
             (is_borrowed && self.link.phase != Phase::Awaiting) || self.is_being_written();
-        if is_pinned || (spare_errors && oldest.severity() >= Severity::Error) {
+        if is_pinned
+            || self.inbox.count == 0
+            || (spare_errors && oldest.severity() >= Severity::Error)
+        {
             return false;
         }
         self.inbox.pop(1, oldest.len());

@@ -57,6 +57,11 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         self.plan_report(now);
     }
 
+    /// The counts that the backend has not heard of.
+    pub(crate) fn unreported(&self) -> &[u32; REASONS] {
+        &self.unreported.report.counts
+    }
+
     fn plan_report(&mut self, now: Instant) {
         if self.unreported.due.is_none() {
             self.unreported.due = Some(now.after(self.settings().flush_interval));
@@ -66,7 +71,8 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
 
     /// While requests fail and there are events, the report goes only as a witness.
     pub(super) fn report_due(&self) -> Instant {
-        let is_blocked = self.link.pace.fault != Fault::None && self.queue(self.source()).fresh() > 0;
+        let is_blocked =
+            self.link.pace.fault != Fault::None && self.queue(self.source()).fresh() > 0;
         let due = self.unreported.due.filter(|_| !is_blocked).unwrap_or(Instant::NEVER);
         // Suspects wait for it as their evidence, so it does not wait for them.
         let skips_pause = self.link.pace.spares_fresh && self.unreported.strikes == 0;

@@ -17,9 +17,9 @@ pub enum Loss {
     Displaced,
     /// The std client gave it up: a sync-mode request failed, or the client was dropped.
     Abandoned,
-    /// The std client's spool reached its size limit.
+    /// The spool or the flash was full, so it made room for newer events.
     SpoolFull,
-    /// Its bytes in the std client's spool were damaged.
+    /// Its bytes in the spool, the flash or retained RAM were damaged.
     Damaged,
     /// Turned away at the call: the queue had no room.
     QueueFull,
@@ -27,14 +27,34 @@ pub enum Loss {
     TooLarge,
     /// Turned away at the call: over the rate limit.
     RateLimited,
+    /// Turned away by a gateway: a node's message was damaged, or of an unknown version.
+    BadMessage,
 }
 
-pub(crate) const REASONS: usize = Loss::RateLimited as usize + 1;
+pub(crate) const REASONS: usize = Loss::BadMessage as usize + 1;
 
 /// The names of the reasons, in their order. One string takes less flash than a table of them.
-pub(crate) const REASON_NAMES: &str = "refused poison expired displaced abandoned spool_full damaged queue_full too_large rate_limited";
+pub(crate) const REASON_NAMES: &str = "refused poison expired displaced abandoned spool_full damaged queue_full too_large rate_limited bad_message";
 
 impl Loss {
+    /// Stored formats number the reasons in this order, so new ones go at the end.
+    pub(crate) const ALL: [Self; REASONS] = {
+        use Loss::*;
+        [
+            Refused,
+            Poison,
+            Expired,
+            Displaced,
+            Abandoned,
+            SpoolFull,
+            Damaged,
+            QueueFull,
+            TooLarge,
+            RateLimited,
+            BadMessage,
+        ]
+    };
+
     fn name(self) -> &'static str {
         REASON_NAMES.split(' ').nth(self as usize).unwrap_or_default()
     }
@@ -58,6 +78,8 @@ pub enum Rejected {
     TooLarge,
     /// It is over the rate limit.
     RateLimited,
+    /// A message for [`Logger::forward`](crate::Logger::forward) is damaged, or of an unknown version.
+    BadMessage,
 }
 
 impl From<Rejected> for Loss {
@@ -66,6 +88,7 @@ impl From<Rejected> for Loss {
             Rejected::QueueFull => Self::QueueFull,
             Rejected::TooLarge => Self::TooLarge,
             Rejected::RateLimited => Self::RateLimited,
+            Rejected::BadMessage => Self::BadMessage,
         }
     }
 }
@@ -76,6 +99,7 @@ impl fmt::Display for Rejected {
             Self::QueueFull => "the log queue is full",
             Self::TooLarge => "the event is over the size limit, or nested too deep",
             Self::RateLimited => "the event is over the rate limit",
+            Self::BadMessage => "the message is damaged, or of an unknown version",
         })
     }
 }
@@ -118,20 +142,7 @@ impl Stats {
 
     /// Each reason that has occurred, with its count.
     pub fn reasons(&self) -> impl Iterator<Item = (Loss, u64)> + use<> {
-        use Loss::*;
-        let all: [Loss; REASONS] = [
-            Refused,
-            Poison,
-            Expired,
-            Displaced,
-            Abandoned,
-            SpoolFull,
-            Damaged,
-            QueueFull,
-            TooLarge,
-            RateLimited,
-        ];
-        all.into_iter().zip(self.losses).filter(|&(_, count)| count > 0)
+        Loss::ALL.into_iter().zip(self.losses).filter(|&(_, count)| count > 0)
     }
 }
 

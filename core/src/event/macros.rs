@@ -2,8 +2,8 @@
 
 /// Logs formatted text with a [`Severity`](crate::Severity).
 ///
-/// It returns what [`Logger::log`](crate::Logger::log) does. There is a shorter macro for each
-/// severity.
+/// It returns what [`Logger::log`](crate::Logger::log) does, and below the logger's level it
+/// evaluates no argument. There is a shorter macro for each severity.
 ///
 /// ```
 /// use master_log_core::{Logger, MockClock, Severity, logf, warnf};
@@ -17,7 +17,12 @@
 #[macro_export]
 macro_rules! logf {
     ($logger:expr, $severity:expr, $($format:tt)+) => {
-        $logger.log(&$crate::Event::formatted(::core::format_args!($($format)+)).severity($severity))
+        match (&$logger, $severity) {
+            (logger, severity) if logger.is_enabled(severity) => {
+                logger.log(&$crate::Event::formatted(::core::format_args!($($format)+)).severity(severity))
+            }
+            _ => ::core::result::Result::Ok(()),
+        }
     };
 }
 

@@ -2,6 +2,7 @@
 //!
 //! It may use `queue`, `time` and `bytes`.
 
+pub(crate) mod fixed;
 mod macros;
 pub(crate) mod value;
 
@@ -36,6 +37,17 @@ pub struct Event<'a> {
     pub(crate) tags: &'a [&'a str],
     pub(crate) fields: &'a [(&'a str, &'a dyn Value)],
     pub(crate) head: Head,
+}
+
+/// `metadata.source`: where in the program an event comes from.
+#[derive(serde::Serialize)]
+pub(crate) struct Place<'a> {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub target: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub file: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub line: Option<u32>,
 }
 
 #[derive(Clone, Copy)]

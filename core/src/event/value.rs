@@ -1,5 +1,4 @@
-//! A caller's `Serialize` as JSON, with an error wherever serde-json-core would panic or write
-//! something invalid. That crate gets the floats alone, and only firmware that logs one links it.
+//! A caller's `Serialize` as JSON. Only firmware that logs a float links the code for one.
 
 use crate::bytes::json::{Sink, Text, escaped, integer, string};
 use core::fmt;
@@ -8,7 +7,7 @@ use serde::ser::{self, Serialize};
 /// Arrays and objects nest at most this deep in a field, which bounds the stack.
 const MAX_DEPTH: u8 = 16;
 
-/// The value of a field: anything that implements `serde::Serialize`.
+/// The value of a field: anything that implements `serde::Serialize`, or a [`Fixed`](crate::Fixed).
 ///
 /// A value that fails to serialize, or has a map key that JSON cannot express, is sent as the
 /// string `failed to serialize`. One nested more than 16 deep makes the event
@@ -83,10 +82,10 @@ impl<'a> Json<'a> {
         })
     }
 
-    fn float(self, n: impl Serialize, is_finite: bool) -> Done {
-        let mut text = [0; 32];
-        let len = serde_json_core::to_slice(&n, &mut text).ok().filter(|_| is_finite);
-        self.scalar(|out| out.put(len.and_then(|len| text.get(..len)).unwrap_or(b"null")))
+    fn float(self, n: impl ryu::Float, is_finite: bool) -> Done {
+        let mut text = ryu::Buffer::new();
+        let text = if is_finite { text.format_finite(n) } else { "null" };
+        self.scalar(|out| out.put(text.as_bytes()))
     }
 
     fn deeper(self) -> Result<Self, Fault> {

@@ -26,23 +26,21 @@ pub enum Poll<'a> {
     Busy,
 }
 
-/// A logger, without its clock and sizes in the type.
-pub(crate) trait Source {
+/// A logger, without its clock and sizes in the type. This much links no JSON.
+pub(crate) trait Settle {
+    fn finish(&self, request: &Request, outcome: Outcome, started: Instant) -> Option<Instant>;
+}
+
+pub(crate) trait Source: Settle {
     fn encoder(&self) -> Encoder<'static>;
     /// Writes the event at `offset` in the request, and returns the length of its record.
-    fn write_event(
-        &self,
-        offset: usize,
-        encoder: &Encoder<'_>,
-        out: &mut dyn Sink,
-    ) -> usize;
+    fn write_event(&self, offset: usize, encoder: &Encoder<'_>, out: &mut dyn Sink) -> usize;
     /// Lets a full queue displace the batch.
     fn release(&self);
     /// The wall time, if it is known.
     fn unix_seconds(&self) -> Option<u32>;
     fn timeout(&self) -> Duration;
     fn now(&self) -> Instant;
-    fn finish(&self, request: &Request, outcome: Outcome, started: Instant) -> Option<Instant>;
 }
 
 /// The body of one request, `{"logs":[...]}`. Its events stay queued until they are accepted.

@@ -1,7 +1,7 @@
 //! Builds the text of a record on the caller's stack, before any lock is taken.
 
-use crate::bytes::json::{Sink, string};
-use crate::bytes::math::{copy, skip, skip_mut, take};
+use crate::bytes::json::{Buffer, Sink, string};
+use crate::bytes::math::{skip, take};
 use crate::bytes::text::{CUT_MARK, whole_characters};
 use crate::engine::stats::Rejected;
 use crate::event::value::Fault;
@@ -9,27 +9,16 @@ use crate::event::{Body, Event};
 use crate::queue::record::SEPARATOR;
 use crate::wire::encode::{BLOCK_KEY, SPARE_BLOCK_KEY};
 
-/// The text of a record, in pieces.
+/// The text of a record: the body, the mark if that was cut, and the rest.
+pub(crate) type Text<'a> = [&'a [u8]; 3];
+
 pub(crate) struct Draft<'a> {
-    pub text: [&'a [u8]; 3],
+    pub text: Text<'a>,
     pub owns_block_key: bool,
 }
 
-/// Keeps what fits, and counts everything.
-struct Buffer<'a> {
-    bytes: &'a mut [u8],
-    len: usize,
-}
-
-impl Sink for Buffer<'_> {
-    fn put(&mut self, bytes: &[u8]) {
-        copy(skip_mut(self.bytes, self.len), bytes);
-        self.len = self.len.saturating_add(bytes.len());
-    }
-}
-
 /// `text` and no mark if `full_len` is within `room`, or else its start and the mark.
-fn cut(text: &[u8], full_len: usize, room: usize) -> Result<[&[u8]; 2], Rejected> {
+pub(crate) fn cut(text: &[u8], full_len: usize, room: usize) -> Result<[&[u8]; 2], Rejected> {
     if full_len <= room {
         return Ok([text, b""]);
     }
@@ -37,14 +26,15 @@ fn cut(text: &[u8], full_len: usize, room: usize) -> Result<[&[u8]; 2], Rejected
     Ok([whole_characters(text, room), CUT_MARK.as_bytes()])
 }
 
-/// Lays out `event` in `limit` bytes, which `space` has unless the event is plain. What follows the body is built first, so that it
-/// is the body that gives way: half a tag or half a value would be wrong, not merely short.
+/// Lays out `event` in `limit` bytes, which `space` has unless the event is plain. What follows the
+/// body is built first, so that it is the body that gives way: half a tag or half a value would be
+/// wrong, not merely short.
 pub(crate) fn draft<'a>(
     event: &Event<'a>,
     limit: usize,
     space: &'a mut [u8],
 ) -> Result<Draft<'a>, Rejected> {
-    let mut out = Buffer { bytes: space, len: 0 };
+    let mut out = Buffer::new(space);
     let (has_tags, has_fields) = (!event.tags.is_empty(), !event.fields.is_empty());
     if has_tags || has_fields || !event.title.is_empty() {
         out.put(&[SEPARATOR]);

@@ -1,38 +1,51 @@
 //! The engine behind a critical section, for firmware and for tests.
 //!
-//! It may use every folder but `http`.
+//! A call becomes a [`draft`] and enters the [`state`]. The sender takes a [`batch`] of JSON or a compact
+//! [`message`], and [`sleep`]s in between. Events of other devices come through the [`gateway`], and those
+//! of earlier boots from [`retained`] RAM or `flash`. It may use every folder but `http`.
 
 pub(crate) mod batch;
 mod draft;
+#[cfg(feature = "flash")]
+pub(crate) mod flash;
+mod gateway;
+pub(crate) mod keeps;
+mod last_words;
+mod limit;
+#[cfg(feature = "log")]
+mod log_backend;
+pub(crate) mod message;
+mod reading;
+mod retained;
+mod sleep;
+mod state;
 
-use crate::bytes::json::Sink;
-use crate::bytes::math::div_rem;
-use crate::engine::outcome::Outcome;
 use crate::engine::settings::Settings;
 use crate::engine::stats::{Rejected, Stats};
-use crate::engine::{Engine, Request, Step};
 use crate::event::Event;
-use crate::logger::batch::{Batch, Poll, Source};
-use crate::queue::PIECE_LEN;
-use crate::queue::record::{HEADER_LEN, MAX_PREFIX_LEN, Record};
-use crate::queue::ring::Ring;
-use crate::time::clock::{Clock, Instant};
+use crate::queue::record::HEADER_LEN;
+use crate::queue::severity::Severity;
+use crate::time::clock::Clock;
 use crate::time::timestamp::Timestamp;
-use crate::wire::encode::{ClientBlock, Encoder, Identity};
+use crate::wire::encode::Identity;
 use core::cell::RefCell;
 use core::fmt;
+use core::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use core::time::Duration;
 use critical_section::Mutex;
 use draft::draft;
+use keeps::Keeps;
+use state::{State, Urgency};
 
 /// A queue of `N` bytes and the rules for delivering it. It is safe to share with interrupts.
 ///
 /// An event takes 16 bytes more than its text. `EVENT` is the most text that one event can have,
-/// counting its title, tags and fields; logging and sending each use that much stack.
+/// counting its title, tags and fields; logging and sending each use that much stack. `K` says what
+/// [keeps](Keeps) events through a reset.
 ///
 /// 1. Optionally call [`identify`](Self::identify) and [`configure`](Self::configure).
 /// 2. Call [`log`](Self::log) from anywhere.
-/// 3. In one place, call [`poll`](Self::poll), and send the [`Batch`] or sleep as it says.
+/// 3. In one place, call [`poll`](Self::poll), and send the [`Batch`](crate::Batch) or sleep as it says.
 ///
 /// ```
 /// use master_log_core::{Clock, Event, Instant, Logger};
@@ -47,63 +60,70 @@ use draft::draft;
 /// static LOG: Logger<Uptime, 2048> = Logger::new(Uptime);
 /// assert!(LOG.log(&Event::new("Booted")).is_ok());
 /// ```
-pub struct Logger<C, const N: usize, const EVENT: usize = 256> {
+pub struct Logger<C, const N: usize, const EVENT: usize = 256, K: Keeps<N> = ()> {
     clock: C,
-    state: Mutex<RefCell<State<N>>>,
+    level: AtomicU8,
+    state: Mutex<RefCell<State<N, K>>>,
 }
 
-struct State<const N: usize> {
-    engine: Engine<Ring<N>>,
-    identity: Option<Identity>,
-    /// Wall time minus monotonic time in microseconds, as last set.
-    wall_offset: Option<i64>,
-    /// The same for the queued events that do not carry their own. It differs from the above only
-    /// between a change of the wall time and the next empty queue.
-    queue_offset: Option<i64>,
-}
-
-impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
+impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVENT, K> {
     /// An empty logger with the default [`Settings`].
     pub const fn new(clock: C) -> Self {
         const { assert!(N > HEADER_LEN, "the queue is too small for any event") };
-        let engine = Engine::blank(Ring::new(), ());
-        let state = State { engine, identity: None, wall_offset: None, queue_offset: None };
-        Self { clock, state: Mutex::new(RefCell::new(state)) }
+        Self { clock, level: AtomicU8::new(0), state: Mutex::new(RefCell::new(State::new())) }
     }
 
     /// Runs `work` in the critical section. No caller's code runs there, so only a handler that the
     /// section does not mask, such as a fault's, can find the state in use. It gets `None`.
     #[inline(always)]
-    fn lock<R>(&self, work: impl FnOnce(&mut State<N>) -> R) -> Option<R> {
+    fn lock<R>(&self, work: impl FnOnce(&mut State<N, K>) -> R) -> Option<R> {
+        #[cfg(test)]
+        crate::interrupts::may_come();
         critical_section::with(|cs| Some(work(&mut *self.state.borrow(cs).try_borrow_mut().ok()?)))
     }
 
     /// Replaces the settings. Queued events stay.
     pub fn configure(&self, settings: Settings) {
         self.lock(|state| state.engine.configure(settings));
+        self.wake();
     }
 
-    /// Says which device this is, for queued events too.
-    pub fn identify(&self, identity: Identity) {
-        self.lock(|state| {
-            state.engine.seed(identity.boot_id());
-            state.identity = Some(identity);
-        });
-    }
-
-    /// Says what time it is. Until then events are sent without `created_at`.
+    /// Says which device this is.
     ///
-    /// The first call also dates the events that are queued. A later call changes only the events
-    /// logged after it, and no call moves a timer.
-    pub fn set_wall_time(&self, time: Timestamp) {
-        let offset = time.as_unix_micros().wrapping_sub(self.clock.now().as_micros() as i64);
-        self.lock(|state| {
-            state.wall_offset = Some(offset);
-            state.queue_offset.get_or_insert(offset);
-        });
+    /// The first call also names the events that are queued. After a later one they keep their name.
+    pub fn identify(&self, identity: Identity) {
+        self.lock(|state| state.identify(identity));
     }
 
-    /// Copies `event` into the queue. It does no I/O and never waits.
+    /// Says what time it is. Until then events are sent with their uptime in place of `created_at`.
+    ///
+    /// The first call also dates the events that are queued. So does a later one if the time before it was
+    /// earlier than 2020, as from a dead real-time clock. Otherwise it changes only the events logged after
+    /// it. No call moves a timer.
+    pub fn set_wall_time(&self, time: Timestamp) {
+        let now = self.clock.now();
+        self.lock(|state| state.set_wall_time(time, now, false));
+    }
+
+    /// [`set_wall_time`](Self::set_wall_time), when the time so far was wrong: the events that are queued
+    /// are dated anew.
+    pub fn correct_wall_time(&self, time: Timestamp) {
+        let now = self.clock.now();
+        self.lock(|state| state.set_wall_time(time, now, true));
+    }
+
+    /// Sets the least severity that is logged. At first that is `trace`.
+    pub fn set_level(&self, level: Severity) {
+        self.level.store(level as u8, Relaxed);
+    }
+
+    /// Whether events of this severity are logged. If not, the macros evaluate nothing.
+    #[inline]
+    pub fn is_enabled(&self, severity: Severity) -> bool {
+        severity as u8 >= self.level.load(Relaxed)
+    }
+
+    /// Copies `event` into the queue, unless it is below the level. It does no I/O and never waits.
     ///
     /// A body that does not fit in `EVENT` is cut at a character and ends in `…`, and so is a
     /// title longer than half of `EVENT`.
@@ -113,6 +133,15 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
     /// The queue is full, the tags and fields alone do not fit in `EVENT`, or the event is over
     /// the rate limit. Each is counted in [`stats`](Self::stats) and reported to the backend.
     pub fn log(&self, event: &Event<'_>) -> Result<(), Rejected> {
+        if self.is_enabled(event.head.severity) {
+            self.take(event, Urgency::Ordinary)
+        } else {
+            Ok(())
+        }
+    }
+
+    #[inline]
+    fn take(&self, event: &Event<'_>, urgency: Urgency) -> Result<(), Rejected> {
         let now = self.clock.now();
         // Clearing the space would be a third of the work for a plain event, which needs none.
         let mut memory;
@@ -123,47 +152,29 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
             memory = [0; EVENT];
             memory.get_mut(..limit).unwrap_or_default()
         };
-        let draft = draft(event, limit, space);
         let mut head = event.head;
-        let taken = self.lock(|state| {
-            let taken = draft.and_then(|draft| {
-                if state.engine.is_inbox_empty() {
-                    state.queue_offset = state.wall_offset;
-                }
-                head.wall_offset = state.wall_offset.filter(|&o| Some(o) != state.queue_offset);
-                head.owns_block_key = draft.owns_block_key;
-                head.set_deadline(now, state.wall_offset);
-                state.engine.push(&head, now, &draft.text)
-            });
-            taken.inspect_err(|&why| state.engine.lose(why.into(), 1, now))
+        let text = draft(event, limit, space).and_then(|mut draft| {
+            head.owns_block_key = draft.owns_block_key;
+            self.fit(&head, None, &mut draft.text).map(|()| draft.text)
         });
+        let taken = self.lock(|state| {
+            let taken = text.and_then(|text| state.take_own(&mut head, now, &text, urgency));
+            taken.inspect_err(|&why| state.turn_away(why, now))
+        });
+        self.wake();
         taken.unwrap_or(Err(Rejected::QueueFull))
     }
 
     /// Makes everything logged so far due, and ends a backoff. It sends nothing itself: go on
-    /// polling until [`Poll::Idle`]. `Retry-After` and the minimum interval still hold.
+    /// polling until [`Poll::Idle`](crate::Poll::Idle). `Retry-After` and the minimum interval still hold.
     pub fn flush(&self) {
         self.lock(|state| state.engine.hurry());
-    }
-
-    /// Says what to do now. Call it again when the time it names has come, and after logging.
-    #[inline(never)]
-    pub fn poll(&self) -> Poll<'_> {
-        let now = self.clock.now();
-        loop {
-            match self.lock(|state| state.engine.step(now)) {
-                Some(Step::Again) => {}
-                Some(Step::Send(request)) => return Poll::Send(Batch::new(self, request, now)),
-                Some(Step::Wait(until)) => return Poll::Wait(until),
-                Some(Step::Idle) => return Poll::Idle,
-                Some(Step::Busy) | None => return Poll::Busy,
-            }
-        }
+        self.wake();
     }
 
     /// What became of the events so far.
     pub fn stats(&self) -> Stats {
-        self.lock(|state| state.engine.stats()).unwrap_or_default()
+        self.lock(|state| state.stats()).unwrap_or_default()
     }
 
     /// How long sending takes per event, by a moving estimate. A task that pauses this long after
@@ -171,74 +182,20 @@ impl<C: Clock, const N: usize, const EVENT: usize> Logger<C, N, EVENT> {
     pub fn backpressure(&self) -> Duration {
         Duration::from_micros(self.lock(|state| state.engine.backpressure()).unwrap_or(0))
     }
-
-    /// Copies queued bytes a piece at a time, with interrupts on in between.
-    fn read(&self, mut offset: usize, buffer: &mut [u8]) {
-        for piece in buffer.chunks_mut(PIECE_LEN) {
-            self.lock(|state| state.engine.read(offset, piece));
-            offset += PIECE_LEN;
-        }
-    }
 }
 
-impl<C: Clock, const N: usize, const EVENT: usize> Source for Logger<C, N, EVENT> {
-    fn encoder(&self) -> Encoder<'static> {
-        let next_seq = self.lock(|state| state.engine.next_seq()).unwrap_or(0);
-        let identity = self.lock(|state| state.identity).flatten();
-        let wall_offset = self.lock(|state| state.queue_offset).flatten();
-        let block = identity.map_or(ClientBlock::Members(b""), ClientBlock::Device);
-        Encoder { block, wall_offset, next_seq }
-    }
-
-    fn write_event(
-        &self,
-        offset: usize,
-        encoder: &Encoder<'_>,
-        out: &mut dyn Sink,
-    ) -> usize {
-        let mut start = [0; MAX_PREFIX_LEN];
-        self.read(offset, &mut start);
-        let record = Record(&start);
-        let prefix_len = record.prefix_len();
-        let mut text = [0; EVENT];
-        let text = text.get_mut(..record.len().wrapping_sub(prefix_len)).unwrap_or_default();
-        self.read(offset + prefix_len, text);
-        encoder.event_in_parts(record, text, out);
-        record.len()
-    }
-
-    fn release(&self) {
-        self.lock(|state| state.engine.release());
-    }
-
-    fn unix_seconds(&self) -> Option<u32> {
-        let offset = self.lock(|state| state.wall_offset)??;
-        Some(div_rem(self.clock.now().as_micros().wrapping_add_signed(offset), 1_000_000).0 as u32)
-    }
-
-    fn timeout(&self) -> Duration {
-        self.lock(|state| state.engine.timeout()).unwrap_or_default()
-    }
-
-    fn now(&self) -> Instant {
-        self.clock.now()
-    }
-
-    fn finish(&self, request: &Request, outcome: Outcome, started: Instant) -> Option<Instant> {
-        let now = self.clock.now();
-        self.lock(|state| state.engine.finish(request, outcome, started, now));
-        self.lock(|state| state.engine.next_due())?
-    }
-}
-
-impl<C: Clock, const N: usize, const EVENT: usize> fmt::Debug for Logger<C, N, EVENT> {
+impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> fmt::Debug
+    for Logger<C, N, EVENT, K>
+{
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Logger").field("stats", &self.stats()).finish_non_exhaustive()
     }
 }
 
 #[cfg(feature = "defmt")]
-impl<C: Clock, const N: usize, const EVENT: usize> defmt::Format for Logger<C, N, EVENT> {
+impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> defmt::Format
+    for Logger<C, N, EVENT, K>
+{
     fn format(&self, f: defmt::Formatter<'_>) {
         defmt::write!(f, "Logger({})", self.stats());
     }

@@ -80,11 +80,15 @@ impl<S: Storage> Queue<S> {
         self.expires = 0;
     }
 
-    /// Whether a record's number is below `mark`. It walks the queue if there are suspects, since
-    /// those are out of order.
-    pub(crate) fn holds_before(&self, mark: u64, next: u64) -> bool {
+    /// The lowest number of a record, or `next` if there is none. It walks the queue if there are
+    /// suspects, since those are out of order.
+    pub(crate) fn oldest(&self, next: u64) -> u64 {
         let to_check = if self.suspects == 0 { 1 } else { usize::MAX };
-        mark > 0 && self.peek_all().take(to_check).any(|peek| peek.record().seq(next) < mark)
+        self.peek_all().take(to_check).fold(next, |least, peek| least.min(peek.record().seq(next)))
+    }
+
+    pub(crate) fn holds_before(&self, mark: u64, next: u64) -> bool {
+        self.oldest(next) < mark
     }
 
     /// Fills as much of `buffer` as the contents from `offset` on allow.

@@ -236,13 +236,15 @@ impl<'a> Record<'a> {
         self.find(TTL).map(|at| self.word(at))
     }
 
-    /// When it happened. `wall_offset` is for a record that has neither a time nor an offset.
+    /// Its `created_at`, if that is not to be worked out from when it was logged.
     #[inline]
-    pub(crate) fn created_at(self, wall_offset: Option<i64>) -> Option<Timestamp> {
-        self.time(CREATED).or_else(|| {
-            let own = self.find(WALL_OFFSET).map(|at| self.word(at) as i64);
-            Some(Timestamp::at(self.logged_at(), own.or(wall_offset)?))
-        })
+    pub(crate) fn given_time(self) -> Option<Timestamp> {
+        self.time(CREATED)
+    }
+
+    #[inline]
+    pub(crate) fn wall_offset(self) -> Option<i64> {
+        self.find(WALL_OFFSET).map(|at| self.word(at) as i64)
     }
 
     #[inline]

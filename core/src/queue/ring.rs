@@ -6,7 +6,8 @@
 use crate::bytes::math::{copy, skip, skip_mut, take};
 use crate::queue::Storage;
 
-pub(crate) struct Ring<const N: usize> {
+#[derive(Debug)]
+pub struct Ring<const N: usize> {
     bytes: heapless::Vec<u8, N>,
     start: usize,
     used: usize,

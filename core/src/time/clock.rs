@@ -4,7 +4,6 @@ use crate::bytes::math::{div_rem, micros};
 use core::cell::Cell;
 use core::ops::Add;
 use core::time::Duration;
-use critical_section::Mutex;
 
 /// A point in monotonic time: microseconds since a start of your choice, usually boot.
 ///
@@ -25,6 +24,19 @@ impl Instant {
     /// The instant `millis` milliseconds after the start.
     pub const fn from_millis(millis: u64) -> Self {
         Self(millis.saturating_mul(1000))
+    }
+
+    /// The instant after `ticks` of a counter that ticks `hz` times a second. For one that wraps, see
+    /// [`Ticks`](crate::Ticks).
+    #[inline]
+    pub fn from_ticks(ticks: u64, hz: u32) -> Self {
+        let hz = hz.max(1);
+        if 1_000_000u32.is_multiple_of(hz) {
+            return Self(ticks.saturating_mul((1_000_000 / hz).into()));
+        }
+        let (seconds, rest) = div_rem(ticks, hz);
+        let (fraction, _) = div_rem(u64::from(rest) * 1_000_000, hz);
+        Self(seconds.saturating_mul(1_000_000)).after(fraction)
     }
 
     /// Microseconds since the start.
@@ -101,58 +113,5 @@ impl MockClock {
 impl Clock for MockClock {
     fn now(&self) -> Instant {
         self.0.get()
-    }
-}
-
-/// Widens a 32-bit counter that ticks `HZ` times a second and wraps.
-///
-/// It sees a wrap only if it is read at least once per turn of the counter: every 49 days at
-/// 1 kHz, every 71 minutes at 1 MHz. An idle logger does not read its clock.
-///
-/// ```
-/// use master_log_core::{Instant, Ticks};
-///
-/// static UPTIME: Ticks<1000> = Ticks::new();
-/// assert_eq!(UPTIME.now(|| u32::MAX), Instant::from_millis((1 << 32) - 1));
-/// assert_eq!(UPTIME.now(|| 4), Instant::from_millis((1 << 32) + 4));
-/// ```
-#[derive(Debug)]
-pub struct Ticks<const HZ: u32>(Mutex<Cell<u64>>);
-
-impl<const HZ: u32> Ticks<HZ> {
-    /// A counter that has not wrapped yet.
-    pub const fn new() -> Self {
-        const { assert!(HZ > 0, "a tick rate of zero") };
-        Self(Mutex::new(Cell::new(0)))
-    }
-
-    /// The time now. `read` returns the hardware counter. It runs inside the critical section,
-    /// because a reading overtaken by an interrupt's later one would look like a wrap.
-    pub fn now(&self, read: impl FnOnce() -> u32) -> Instant {
-        let ticks = critical_section::with(|cs| {
-            let last = self.0.borrow(cs);
-            let elapsed = read().wrapping_sub(last.get() as u32);
-            last.set(last.get().wrapping_add(elapsed.into()));
-            last.get()
-        });
-        if 1_000_000 % HZ == 0 {
-            return Instant(ticks.saturating_mul((1_000_000 / HZ).into()));
-        }
-        let (seconds, rest) = div_rem(ticks, HZ);
-        let (fraction, _) = div_rem(u64::from(rest) * 1_000_000, HZ);
-        Instant(seconds.saturating_mul(1_000_000)).after(fraction)
-    }
-}
-
-impl<const HZ: u32> Default for Ticks<HZ> {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-#[cfg(feature = "defmt")]
-impl<const HZ: u32> defmt::Format for Ticks<HZ> {
-    fn format(&self, f: defmt::Formatter<'_>) {
-        defmt::write!(f, "Ticks({=u32} Hz)", HZ);
     }
 }

@@ -3,4 +3,5 @@
 //! It may use `bytes`.
 
 pub(crate) mod clock;
+pub(crate) mod ticks;
 pub(crate) mod timestamp;

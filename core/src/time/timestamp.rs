@@ -43,6 +43,10 @@ impl Timestamp {
         Self::from_unix(FIRST_SECOND + seconds as i64, micros * 1000)
     }
 
+    pub(crate) fn parts(self) -> (i64, u32) {
+        (self.seconds, self.nanos)
+    }
+
     #[inline]
     pub(crate) fn to_bytes(self) -> [u8; 12] {
         let [bytes @ .., _, _, _, _] =
@@ -52,7 +56,7 @@ impl Timestamp {
 }
 
 /// Writes `time` without quotes, with the shortest of 0, 3, 6 or 9 decimals that loses nothing.
-pub fn write_rfc3339<S: Sink + ?Sized>(time: Timestamp, out: &mut S) {
+pub(crate) fn write_rfc3339<S: Sink + ?Sized>(time: Timestamp, out: &mut S) {
     let (days, second) = div_rem((time.seconds - FIRST_SECOND) as u64, 86_400);
     let (year, month, day) = civil_from_days(days as u32 + DAYS_TO_YEAR_ZERO);
     let mut text = *b"0000-00-00T00:00:00.000000000";
@@ -101,7 +105,7 @@ fn civil_from_days(days: u32) -> (u32, u32, u32) {
 }
 
 /// Days since 1970-01-01 of a date with a month from 1 to 12.
-pub fn days_from_civil(year: u16, month: u8, day: u8) -> i32 {
+pub(crate) fn days_from_civil(year: u16, month: u8, day: u8) -> i32 {
     let months = (u32::from(year) + 400) * 12 + u32::from(month) - 3;
     let days = days_before(months / 12) + days_before_month(months % 12) + u32::from(day);
     days as i32 - 1 - DAYS_TO_YEAR_ZERO as i32 + (FIRST_SECOND / 86_400) as i32

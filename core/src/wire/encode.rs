@@ -1,11 +1,14 @@
 //! Records become the JSON of the wire. The same code measures and writes.
 
+use super::origin::{Device, Label, Origin};
 use crate::bytes::json::{Sink, integer, string};
+use crate::bytes::math::div_rem;
 use crate::bytes::text::{derived_title, split_once, trim};
 use crate::engine::Report;
-use crate::engine::stats::REASON_NAMES;
+use crate::engine::stats::{REASON_NAMES, REASONS};
 use crate::queue::record::{Record, SEPARATOR};
 use crate::queue::severity::Severity;
+use crate::time::clock::Instant;
 use crate::time::timestamp::{Timestamp, write_rfc3339};
 
 /// The member of `metadata` that holds the client block.
@@ -16,15 +19,15 @@ pub const SPARE_BLOCK_KEY: &str = "_rust_client";
 const CREATED_AT: &[u8] = br#","created_at":""#;
 
 /// Loss reports count from here, far from any event's `seq` and still exact as a double.
-const FIRST_REPORT_SEQ: u64 = 1_000_000_000_000_000;
+pub(crate) const FIRST_REPORT_SEQ: u64 = 1_000_000_000_000_000;
 
 /// Who is logging. It is stored once, and sent in the `rust_client` block of every event.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct Identity {
-    name: &'static str,
-    firmware_version: &'static str,
-    boot_id: u64,
+    pub(crate) name: &'static str,
+    pub(crate) firmware_version: &'static str,
+    pub(crate) boot_id: u64,
 }
 
 impl Identity {
@@ -36,33 +39,77 @@ impl Identity {
     pub const fn new(name: &'static str, firmware_version: &'static str, boot_id: u64) -> Self {
         Self { name, firmware_version, boot_id }
     }
-
-    pub(crate) fn boot_id(&self) -> u64 {
-        self.boot_id
-    }
 }
 
 /// What the client block says besides the library and `seq`.
 #[derive(Clone, Copy, Debug)]
-pub enum ClientBlock<'a> {
+pub(crate) enum ClientBlock<'a> {
     /// Members in JSON, each followed by a comma.
     Members(&'a [u8]),
-    /// The identity of a device.
-    Device(Identity),
+    /// A device, which may not have said who it is.
+    Device(Option<Device<'a>>),
 }
 
 /// Writes events.
 #[derive(Clone, Copy, Debug)]
 pub struct Encoder<'a> {
     /// Who logged them.
-    pub block: ClientBlock<'a>,
+    pub(crate) block: ClientBlock<'a>,
     /// Wall time minus monotonic time in microseconds, to date events that carry no time.
     pub wall_offset: Option<i64>,
     /// A `seq` after that of every record.
-    pub next_seq: u64,
+    pub(crate) next_seq: u64,
+    /// A record from before this goes by `wall_offset` even if it has its own, which was wrong.
+    pub(crate) corrected_at: Instant,
 }
 
-impl Encoder<'_> {
+/// What an event says about when it was logged.
+#[derive(Clone, Copy)]
+struct Stamp {
+    seq: u64,
+    created_at: Option<Timestamp>,
+    uptime: Instant,
+}
+
+impl<'a> Encoder<'a> {
+    /// One for a host, whose events have their own times. Each of its `members` is followed by a comma.
+    pub fn of_host(members: &'a [u8], next_seq: u64) -> Self {
+        Self {
+            block: ClientBlock::Members(members),
+            wall_offset: None,
+            next_seq,
+            corrected_at: Instant::ZERO,
+        }
+    }
+
+    pub(crate) fn device(&self) -> Option<Device<'a>> {
+        if let ClientBlock::Device(device) = self.block { device } else { None }
+    }
+
+    /// The wall offset that dates one of the logger's own records.
+    #[inline]
+    pub(crate) fn wall_offset_of(&self, record: Record<'_>) -> Option<i64> {
+        record
+            .wall_offset()
+            .filter(|_| record.logged_at() >= self.corrected_at)
+            .or(self.wall_offset)
+    }
+
+    /// The label of `record`, or what stands in for one, with all that the logger knows filled in.
+    pub(crate) fn complete(&self, record: Record<'_>, label: Option<Label<'a>>) -> Label<'a> {
+        let mut label = label.unwrap_or(Label {
+            origin: Origin::OWN,
+            seq: record.seq(self.next_seq),
+            uptime: record.logged_at(),
+        });
+        if label.origin.is_own {
+            label.origin.device = label.origin.device.or(self.device());
+            label.origin.wall_offset = self.wall_offset_of(record);
+        }
+        label.origin.wall_offset = label.origin.wall_offset_given(self.wall_offset);
+        label
+    }
+
     /// What stands before the first event of a batch.
     pub const BATCH_START: &'static [u8] = br#"{"logs":["#;
     /// What stands after the last.
@@ -83,6 +130,40 @@ impl Encoder<'_> {
         if start.is_verbatim() {
             return out.put(text);
         }
+        let uptime = start.logged_at();
+        let created_at =
+            start.given_time().or_else(|| Some(Timestamp::at(uptime, self.wall_offset_of(start)?)));
+        self.stamped(
+            start,
+            text,
+            &Stamp { seq: start.seq(self.next_seq), created_at, uptime },
+            out,
+        );
+    }
+
+    /// The same, for a record with a label.
+    pub(crate) fn labelled_event(
+        &self,
+        start: Record<'_>,
+        label: Option<Label<'a>>,
+        text: &[u8],
+        out: &mut dyn Sink,
+    ) {
+        let label = self.complete(start, label);
+        let stamp =
+            Stamp { seq: label.seq, created_at: label.created_at(start), uptime: label.uptime };
+        Self { block: ClientBlock::Device(label.origin.device), ..*self }
+            .stamped(start, text, &stamp, out);
+    }
+
+    #[inline]
+    fn stamped<S: Sink + ?Sized>(
+        &self,
+        start: Record<'_>,
+        text: &[u8],
+        stamp: &Stamp,
+        out: &mut S,
+    ) {
         let (body, rest) = split_once(text, SEPARATOR);
         let (title, rest) = split_once(rest.unwrap_or_default(), SEPARATOR);
         let (tags, members) = split_once(rest.unwrap_or_default(), SEPARATOR);
@@ -102,14 +183,14 @@ impl Encoder<'_> {
             out.put(br#","ttl_seconds":"#);
             integer(ttl, out);
         }
-        write_time(CREATED_AT, start.created_at(self.wall_offset), out);
+        write_time(CREATED_AT, stamp.created_at, out);
         write_time(br#","expires_at":""#, start.expires_at(), out);
         out.put(br#","metadata":{"#);
         if let Some(members @ [_, ..]) = members {
             out.put(members);
             out.put(b",");
         }
-        self.close_event(start.owns_block_key(), start.seq(self.next_seq), out);
+        self.close_event(start.owns_block_key(), stamp, out);
     }
 
     /// Writes the loss report as an event.
@@ -121,40 +202,39 @@ impl Encoder<'_> {
             integer(report.counts.iter().map(|&count| u64::from(count)).sum(), out);
             out.put(follows);
         }
-        write_time(
-            CREATED_AT,
-            self.wall_offset.map(|offset| Timestamp::at(report.since, offset)),
-            out,
-        );
-        let mut before: &[u8] = br#","metadata":{"lost":{"#;
-        let mut names = REASON_NAMES.as_bytes();
-        for &count in &report.counts {
-            let (name, rest) = split_once(names, b' ');
-            names = rest.unwrap_or_default();
-            if count > 0 {
-                out.put(core::mem::replace(&mut before, b","));
-                string(name, out);
-                out.put(b":");
-                integer(count.into(), out);
-            }
-        }
-        out.put(b"},");
-        self.close_event(false, FIRST_REPORT_SEQ + u64::from(report.number), out);
+        let created_at = self.wall_offset.map(|offset| Timestamp::at(report.since, offset));
+        write_time(CREATED_AT, created_at, out);
+        out.put(br#","metadata":{"#);
+        write_losses(&report.counts, out);
+        out.put(b",");
+        let stamp = Stamp {
+            seq: FIRST_REPORT_SEQ + u64::from(report.number),
+            created_at,
+            uptime: report.since,
+        };
+        self.close_event(false, &stamp, out);
     }
 
-    fn close_event<S: Sink + ?Sized>(&self, spare_key: bool, seq: u64, out: &mut S) {
+    fn close_event<S: Sink + ?Sized>(&self, spare_key: bool, stamp: &Stamp, out: &mut S) {
         out.put(if spare_key { b"\"_" } else { b"\"" });
         out.put(br#"rust_client":{"#);
         match &self.block {
             ClientBlock::Members(members) => out.put(members),
-            ClientBlock::Device(identity) => {
-                out.put(br#""hostname":"#);
-                string(identity.name.as_bytes(), out);
-                out.put(br#","firmware_version":"#);
-                string(identity.firmware_version.as_bytes(), out);
-                out.put(br#","run_id":""#);
-                integer(identity.boot_id, out);
-                out.put(b"\",");
+            ClientBlock::Device(device) => {
+                if let Some(device) = device {
+                    out.put(br#""hostname":"#);
+                    string(device.name, out);
+                    out.put(br#","firmware_version":"#);
+                    string(device.version, out);
+                    out.put(br#","run_id":""#);
+                    integer(device.boot_id, out);
+                    out.put(b"\",");
+                }
+                if stamp.created_at.is_none() {
+                    out.put(br#""uptime_ms":"#);
+                    integer(div_rem(stamp.uptime.as_micros(), 1000).0, out);
+                    out.put(b",");
+                }
             }
         }
         const LIBRARY: &str = concat!(
@@ -163,9 +243,26 @@ impl Encoder<'_> {
             r#"","seq":"#
         );
         out.put(LIBRARY.as_bytes());
-        integer(seq, out);
+        integer(stamp.seq, out);
         out.put(b"}}}");
     }
+}
+
+/// The member of a loss report's metadata. At least one count has to be above zero.
+pub(crate) fn write_losses<S: Sink + ?Sized>(counts: &[u32; REASONS], out: &mut S) {
+    let mut before: &[u8] = br#""lost":{"#;
+    let mut names = REASON_NAMES.as_bytes();
+    for &count in counts {
+        let (name, rest) = split_once(names, b' ');
+        names = rest.unwrap_or_default();
+        if count > 0 {
+            out.put(core::mem::replace(&mut before, b","));
+            string(name, out);
+            out.put(b":");
+            integer(count.into(), out);
+        }
+    }
+    out.put(b"}");
 }
 
 fn open_event<S: Sink + ?Sized>(severity: Severity, out: &mut S) {

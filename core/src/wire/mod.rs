@@ -2,5 +2,7 @@
 //!
 //! It may use `engine` for the loss report, and `queue`, `time` and `bytes`.
 
+pub(crate) mod compact;
 pub(crate) mod encode;
+pub(crate) mod origin;
 pub(crate) mod writer;

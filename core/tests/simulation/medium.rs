@@ -152,7 +152,12 @@ impl Medium {
             }
             taken += frame.text.len() + 25;
             frame.ticket = Some(engine.load(
-                &Stored { head: frame.head, text: &frame.text, is_adopted: frame.is_adopted },
+                &Stored {
+                    head: frame.head,
+                    text: &[&frame.text],
+                    logged_at: None,
+                    is_adopted: frame.is_adopted,
+                },
                 now,
             ));
         }

@@ -6,8 +6,8 @@ use crate::medium::{Frame, Medium, Task};
 use crate::pick;
 use fastrand::Rng;
 use master_log_core::adapter::{
-    self, Chore, ClientBlock, Encoder, Flush, FlushStatus, Head, Journal, Keeping, Request, Step,
-    Storage, records,
+    self, Chore, Encoder, Flush, FlushStatus, Head, Journal, Keeping, Request, Step, Storage,
+    records,
 };
 use master_log_core::{Instant, Settings, Severity};
 use std::time::Duration;
@@ -173,7 +173,7 @@ pub struct World {
 
 /// The events among `bytes`. Each one's text starts with its number.
 fn frames(bytes: &[u8]) -> Vec<Frame> {
-    let encoder = Encoder { block: ClientBlock::Members(b""), wall_offset: None, next_seq: 0 };
+    let encoder = Encoder::of_host(b"", 0);
     let frame = |record| {
         let mut text = Vec::new();
         encoder.event(record, &mut |piece: &[u8]| text.extend(piece));

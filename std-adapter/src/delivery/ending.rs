@@ -147,7 +147,7 @@ impl Delivery {
             encoder.event(record, &mut |bytes: &[u8]| json.extend_from_slice(bytes));
             let (severity, deadline) = (record.severity(), record.deadline());
             let head = Head { severity, deadline, verbatim: true, ..Head::default() };
-            if let Err(why) = state.engine.take_over(&head, clock::now(), &json) {
+            if let Err(why) = state.engine.take_over(&head, clock::now(), &[&json]) {
                 state.engine.lose(why.into(), 1, clock::now());
                 refusal = Some(Problem::loss(why.into()));
             }

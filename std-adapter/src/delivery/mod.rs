@@ -24,7 +24,7 @@ use crate::report::problem::{Problem, Reporter};
 use crate::spool::Store;
 use crate::transport::Sender;
 use master_log_core::Stats;
-use master_log_core::adapter::{ClientBlock, Encoder};
+use master_log_core::adapter::Encoder;
 use state::State;
 use std::sync::Arc;
 
@@ -87,7 +87,7 @@ impl Delivery {
     }
 
     fn encoder(&self, next_seq: u64) -> Encoder<'_> {
-        Encoder { block: ClientBlock::Members(&self.block), wall_offset: None, next_seq }
+        Encoder::of_host(&self.block, next_seq)
     }
 
     pub fn report(&self, problem: &Problem) {

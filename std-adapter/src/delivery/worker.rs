@@ -90,7 +90,7 @@ impl Delivery {
         state
     }
 
-    fn encode(&self, encoder: Encoder<'_>, request: &Request, buffers: &mut Buffers) {
+    fn encode(&self, mut encoder: Encoder<'_>, request: &Request, buffers: &mut Buffers) {
         let Buffers { records: queued, body } = buffers;
         body.clear();
         body.shrink_to(KEPT_BYTES);
@@ -98,8 +98,8 @@ impl Delivery {
 
         out(Encoder::BATCH_START);
         if request.count == 0 {
-            let wall_offset = self.config.options.timestamps.then(|| Moment::now().wall_offset());
-            Encoder { wall_offset, ..encoder }.report(&request.report, &mut out);
+            encoder.wall_offset = self.config.options.timestamps.then(|| Moment::now().wall_offset());
+            encoder.report(&request.report, &mut out);
         }
         for (index, record) in records(queued).enumerate() {
             if index > 0 {

@@ -3,7 +3,7 @@
 #![no_main]
 
 use master_log_client::internal::check_event;
-use master_log_core::adapter::{ClientBlock, Encoder, records};
+use master_log_core::adapter::{Encoder, records};
 use master_log_core::{Event, Logger, MockClock, Outcome, Poll, Timestamp};
 
 type Given<'a> = (&'a str, &'a str, &'a str, &'a str, Option<u64>, Option<(i64, u32)>);
@@ -29,6 +29,7 @@ libfuzzer_sys::fuzz_target!(|input: (Vec<Given<'_>>, &[u8])| {
             batch.finish(Outcome::Delivered);
         }
     }
-    let encoder = Encoder { block: ClientBlock::Members(b""), wall_offset: Some(0), next_seq: 0 };
+    let mut encoder = Encoder::of_host(b"", 0);
+    encoder.wall_offset = Some(0);
     records(input.1).for_each(|record| encoder.event(record, &mut |_: &[u8]| {}));
 });

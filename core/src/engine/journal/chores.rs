@@ -4,9 +4,7 @@ use super::{Journal, Keeping, MaybeJournal, State};
 use crate::engine::stats::Loss;
 use crate::engine::{Engine, Side};
 use crate::queue::Storage;
-use crate::queue::record::{Head, MAX_PREFIX_LEN};
 use crate::time::clock::Instant;
-use core::ops::Range;
 
 /// Microseconds after which a chore counts as hung, and before one that failed is tried again.
 const HUNG: u64 = 2_000_000;
@@ -24,6 +22,8 @@ const FAILURES_OF_OUTAGE: u32 = 4;
 /// Work for the medium. One is out at a time, until [`Engine::end_chore`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Chore {
+    /// Record that every loaded event but those of [`Engine::held`] is settled, and their strikes.
+    Mark,
     /// Append some records from the front of the inbox, as from [`Engine::copy_inbox`].
     Write {
         /// The oldest events may be deleted to make room.
@@ -36,8 +36,6 @@ pub enum Chore {
         /// No more once they take this many bytes of the window.
         bytes: usize,
     },
-    /// Record that every loaded event but those of [`Engine::held`] is settled, and their strikes.
-    Mark,
     /// Make what was written durable.
     Sync {
         /// Also look for events that others have left, or taken.
@@ -62,17 +60,6 @@ pub enum Ending {
     TooLarge,
 }
 
-/// An event that was read from the medium.
-#[derive(Clone, Copy, Debug)]
-pub struct Stored<'a> {
-    /// Everything but its text.
-    pub head: Head,
-    /// Its text.
-    pub text: &'a [u8],
-    /// An earlier run left it, so it has sat through an outage.
-    pub is_adopted: bool,
-}
-
 impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     /// Whether there is a journal that has not been closed.
     pub fn has_open_journal(&self) -> bool {
@@ -95,6 +82,23 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         if let Some(journal) = self.journal.get_mut().filter(|journal| journal.state == State::Open)
         {
             journal.state = State::Closing;
+            journal.try_again();
+        }
+    }
+
+    /// Lets go of the medium at once, whatever it was doing. What is on it stays there.
+    pub(crate) fn forget_journal(&mut self, now: Instant) {
+        if let Some(journal) = self.journal.get_mut() {
+            (journal.state, journal.hung_at) = (State::Closed, None);
+            self.let_go(now);
+        }
+    }
+
+    /// Has everything taken so far written, even if the link is healthy.
+    pub(crate) fn store_all(&mut self) {
+        let mark = self.next_seq();
+        if let Some(journal) = self.journal.get_mut() {
+            journal.store_mark = mark;
             journal.try_again();
         }
     }
@@ -127,7 +131,10 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
             || (self.crowded && journal.holds() > 0);
         if self.inbox.count == 0 || self.is_borrowed(Side::Inbox) || journal.write_again.is_some() {
             Instant::NEVER
-        } else if journal.state == State::Closing {
+        } else if journal.state == State::Closing
+            || (journal.store_mark > 0
+                && self.inbox.holds_before(journal.store_mark, self.next_seq()))
+        {
             Instant::ZERO
         } else if is_wanted {
             self.inbox_due()
@@ -138,8 +145,9 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
 
     /// The chore that is due at `now`, or else when one will be.
     fn next_chore(&self, now: Instant) -> Result<Chore, Instant> {
-        let is_free =
-            |journal: &&Journal<S>| journal.chore.is_none() && journal.state != State::Closed;
+        let is_free = |journal: &&Journal<S>| {
+            self.is_whole() && journal.out().is_none() && journal.state != State::Closed
+        };
         let journal = self.journal.get().filter(is_free).ok_or(Instant::NEVER)?;
         let (write_due, is_closing) = (self.write_due(journal), journal.state == State::Closing);
         // A kill loses nothing that was written. This is for a power cut during an outage.
@@ -175,7 +183,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         Some(due).filter(|&due| due != Instant::NEVER)
     }
 
-    /// Starts the chore that is due. No sweep may be under way: see [`Self::tidy`].
+    /// Starts the chore that is due. None is during a sweep: see [`Self::tidy`].
     pub fn chore(&mut self, now: Instant) -> Option<Chore> {
         let journal = self.journal.get_mut()?;
         journal.write_again.take_if(|at| *at <= now);
@@ -186,7 +194,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         let chore = self.next_chore(now).ok()?;
         let read_ahead = self.read_ahead(self.journal.get()?);
         let journal = self.journal.get_mut()?;
-        journal.chore = Some((chore, now.after(HUNG)));
+        (journal.chore, journal.hung_at) = (chore, Some(now.after(HUNG)));
         journal.was_loading &= chore == Chore::Mark;
         match chore {
             Chore::Write { .. } => journal.inbox_changes = self.inbox.changes,
@@ -206,7 +214,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
             (self.is_borrowed(Side::Inbox), self.settings().flush_interval);
         let is_outage = self.is_down() && self.link.pace.failures >= FAILURES_OF_OUTAGE;
         let Some(journal) = self.journal.get_mut() else { return true };
-        let Some((chore, _)) = journal.chore.take() else { return true };
+        let Some(chore) = journal.hung_at.take().map(|_| journal.chore) else { return false };
         let is_late = is_borrowed || journal.inbox_changes != self.inbox.changes;
         let is_blocking = (is_outage || journal.state == State::Closing) && self.inbox.count > 1;
         match (chore, ending) {
@@ -257,71 +265,5 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
             journal.state = State::Closed;
         }
         self.lose(Loss::SpoolFull, lost, now);
-    }
-
-    /// The medium has `count` events that another run left, and may have more.
-    pub fn adopt(&mut self, count: u64, has_more: bool) {
-        if let Some(journal) = self.journal.get_mut() {
-            journal.adopted = journal.adopted.wrapping_add(count);
-            (journal.unread, journal.has_more) = (journal.unread + count, has_more);
-        }
-    }
-
-    /// Another run has lost `count` events on the medium, and left it to this one to say so.
-    pub fn adopt_loss(&mut self, reason: Loss, count: u64, now: Instant) {
-        if let Some(journal) = self.journal.get_mut() {
-            journal.adopted = journal.adopted.wrapping_add(count);
-            self.lose(reason, count as usize, now);
-        }
-    }
-
-    /// The medium has lost `count` events that were not loaded yet.
-    pub fn lose_unread(&mut self, reason: Loss, count: u64, now: Instant) {
-        if let Some(journal) = self.journal.get_mut() {
-            let count = count.min(journal.unread);
-            (journal.unread, journal.next_ticket) =
-                (journal.unread - count, journal.next_ticket + count);
-            self.lose(reason, count as usize, now);
-        }
-    }
-
-    /// The medium has lost the events with these tickets. While the backend accepts, the window's
-    /// copies still go.
-    pub fn lose_loaded(&mut self, tickets: Range<u64>) {
-        if let Some(journal) = self.journal.get_mut().filter(|_| !tickets.is_empty()) {
-            let earlier = if journal.holds_lost() { journal.gone.clone() } else { tickets.clone() };
-            journal.gone = earlier.start.min(tickets.start)..earlier.end.max(tickets.end);
-            journal.window.watch(Instant::ZERO);
-        }
-    }
-
-    /// Takes the next event of a [`Chore::Load`], and returns its ticket.
-    pub fn load(&mut self, event: &Stored<'_>, now: Instant) -> u64 {
-        // It is dropped if it would have been, had it waited in the inbox.
-        let cutoff = if event.is_adopted { now.after(1) } else { self.link.expiry.last_failure };
-        let Some(journal) = self.journal.get_mut() else { return 0 };
-        let (ticket, mut buffer) = (journal.next_ticket, [0; MAX_PREFIX_LEN]);
-        let prefix = event.head.prefix(ticket, now, event.text.len(), &mut buffer);
-        let storage = &journal.window.storage;
-        let loss = if event.head.deadline.is_some_and(|deadline| deadline < cutoff) {
-            Loss::Expired
-        } else if prefix.len() + event.text.len() > storage.capacity() - storage.used() {
-            Loss::Damaged
-        } else {
-            (journal.unread, journal.next_ticket) = (journal.unread.saturating_sub(1), ticket + 1);
-            journal.window.push(prefix, &[event.text], &event.head);
-            return ticket;
-        };
-        journal.needs_mark = true;
-        self.lose_unread(loss, 1, now);
-        ticket
-    }
-
-    /// The ticket and the strikes of each event in the window.
-    pub fn held(&self) -> impl Iterator<Item = (u64, u8)> {
-        self.journal.get().into_iter().flat_map(|journal| {
-            let records = journal.window.peek_all();
-            records.map(|peek| (peek.record().seq(journal.next_ticket), peek.record().strikes()))
-        })
     }
 }

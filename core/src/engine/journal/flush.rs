@@ -68,7 +68,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
                 // A medium that hangs does not hold up a flush whose events went past it.
                 _ => {
                     return journal.holds() + journal.left > 0
-                        || journal.chore.is_none_or(|(_, hung_at)| now < hung_at);
+                        || journal.out().is_none_or(|(_, hung_at)| now < hung_at);
                 }
             };
         }
@@ -86,7 +86,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
             return None;
         }
         let owed = u32::from(journal.needs_mark)
-            + u32::from(matches!(journal.chore, Some((Chore::Mark, _))));
+            + u32::from(matches!(journal.out(), Some((Chore::Mark, _))));
         let is_marked = has_reached(
             journal.marks,
             *stored.marks.get_or_insert(journal.marks.wrapping_add(owed)),
@@ -95,7 +95,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
             (FlushStatus::Done, _) | (_, Stage::Synced(_)) => {
                 !is_marked
                     && self.has_open_journal()
-                    && journal.chore.is_none_or(|(_, hung_at)| now < hung_at)
+                    && journal.out().is_none_or(|(_, hung_at)| now < hung_at)
             }
             _ => journal.write_again.is_none() || matches!(stored.stage, Stage::Syncing(_)),
         };
@@ -104,7 +104,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
 
     /// When the chore that is out starts to count as hung, which a flush has to notice.
     pub(in crate::engine) fn next_look(&self, now: Instant) -> Instant {
-        let hung_at = self.journal.get().and_then(|journal| Some(journal.chore?.1));
+        let hung_at = self.journal.get().and_then(|journal| Some(journal.out()?.1));
         hung_at.filter(|&at| at > now).unwrap_or(Instant::NEVER)
     }
 

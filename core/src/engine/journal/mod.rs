@@ -9,9 +9,11 @@
 
 mod chores;
 mod flush;
+mod news;
 
-pub use chores::{Chore, Ending, Stored};
+pub use chores::{Chore, Ending};
 pub(super) use flush::StoredFlush;
+pub use news::Stored;
 
 use super::stats::Stats;
 use super::{Engine, Side};
@@ -47,8 +49,11 @@ pub struct Journal<S> {
     left: u64,
     /// Tickets of events that the medium has lost.
     gone: Range<u64>,
-    /// The chore that is out, and when it counts as hung.
-    chore: Option<(Chore, Instant)>,
+    /// The last chore, and, while it is out, when it counts as hung.
+    chore: Chore,
+    hung_at: Option<Instant>,
+    /// Events before this `seq` are to be written at once.
+    store_mark: u64,
     /// The inbox's count of changes when the last write began.
     inbox_changes: u32,
     /// When to try again after a failure.
@@ -78,9 +83,9 @@ pub struct Journal<S> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum State {
+    Closed,
     Open,
     Closing,
-    Closed,
 }
 
 /// A [`Journal`], an optional one, or `()` for an engine whose code for one is compiled away.
@@ -103,6 +108,18 @@ impl<S> MaybeJournal<S> for () {
     }
 }
 
+impl<S> MaybeJournal<S> for Journal<S> {
+    #[inline(always)]
+    fn get(&self) -> Option<&Journal<S>> {
+        Some(self)
+    }
+
+    #[inline(always)]
+    fn get_mut(&mut self) -> Option<&mut Journal<S>> {
+        Some(self)
+    }
+}
+
 impl<S> MaybeJournal<S> for Option<Journal<S>> {
     #[inline(always)]
     fn get(&self) -> Option<&Journal<S>> {
@@ -116,31 +133,38 @@ impl<S> MaybeJournal<S> for Option<Journal<S>> {
 }
 
 impl<S: Storage> Journal<S> {
-    /// A journal whose medium has not been looked at. `window` needs room for `window_bytes` and one
+    /// A journal whose medium is yet to be looked at. `window` needs room for `window_bytes` and one
     /// event more.
-    pub const fn new(window: S, window_bytes: usize, keeping: Keeping) -> Self {
+    pub fn new(window: S, window_bytes: usize, keeping: Keeping) -> Self {
+        Self { window_bytes, keeping, syncs_wanted: 1, state: State::Open, ..Self::closed(window) }
+    }
+
+    /// All zero, so that it takes no flash in a `static`.
+    pub(crate) const fn closed(window: S) -> Self {
         Self {
             window: Queue::new(window),
-            window_bytes,
-            keeping,
+            window_bytes: 0,
+            keeping: Keeping::InOutages,
             unread: 0,
             next_ticket: 0,
             adopted: 0,
             left: 0,
             gone: 0..0,
-            chore: None,
+            chore: Chore::Mark,
+            hung_at: None,
+            store_mark: 0,
             inbox_changes: 0,
             write_again: None,
             load_again: None,
             look_again: None,
             read_ahead: 0,
-            syncs_wanted: 1,
+            syncs_wanted: 0,
             syncs_begun: 0,
             syncs_done: 0,
             marks: 0,
             closes: 0,
             next_sync: Instant::ZERO,
-            state: State::Open,
+            state: State::Closed,
             needs_mark: false,
             was_loading: false,
             is_unsynced: false,
@@ -153,6 +177,11 @@ impl<S: Storage> Journal<S> {
     pub(super) fn window_mut(&mut self) -> &mut Queue<S> {
         self.needs_mark = true;
         &mut self.window
+    }
+
+    /// The chore that is out, and when it counts as hung.
+    fn out(&self) -> Option<(Chore, Instant)> {
+        Some((self.chore, self.hung_at?))
     }
 
     fn holds(&self) -> u64 {
@@ -210,7 +239,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
 
     pub(super) fn is_being_written(&self) -> bool {
         matches!(
-            self.journal.get().and_then(|journal| journal.chore),
+            self.journal.get().and_then(|journal| journal.out()),
             Some((Chore::Write { .. }, _))
         )
     }
@@ -221,12 +250,12 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     pub(super) fn opens(&self, side: Side) -> Instant {
         let Some(journal) = self.journal.get() else { return Instant::ZERO };
         let waits = journal.needs_mark
-            || matches!(journal.chore, Some((Chore::Mark, _)))
+            || matches!(journal.out(), Some((Chore::Mark, _)))
             || (self.wants_load()
                 && journal.window.fresh() < journal.read_ahead.div_ceil(2).max(1))
             || (self.wants_load() && self.link.blame.is_searching())
             || (side == Side::Inbox && !self.is_inbox_open());
-        match journal.chore {
+        match journal.out() {
             _ if !waits => Instant::ZERO,
             Some((_, hung_at)) => hung_at,
             None => Instant::NEVER,

@@ -64,10 +64,15 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         (expiry.kept, expiry.scanned, expiry.moving) = (batch.start, batch.start + batch.len, 0);
     }
 
+    /// Whether no sweep is under way.
+    pub(crate) fn is_whole(&self) -> bool {
+        self.link.phase != Phase::Sweeping
+    }
+
     /// Does a piece of the sweep that is under way, and says whether there was one. Until there is
     /// none, only [`Self::push`] and [`Self::step`] may use the queue.
     pub fn tidy(&mut self, now: Instant) -> bool {
-        if self.link.phase != Phase::Sweeping {
+        if self.is_whole() {
             return false;
         }
         let (side, Expiry { kept, scanned, moving, .. }) =

@@ -88,7 +88,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     }
 
     /// Whether requests fail, and not only those of events that were set aside.
-    pub(super) fn is_down(&self) -> bool {
+    pub(crate) fn is_down(&self) -> bool {
         self.link.pace.failures > 0 && !self.link.pace.spares_fresh
     }
 

@@ -79,7 +79,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
 
     /// When [`Self::step`] next has work, or `None` if only a new event or a chore can give it any.
     pub fn next_due(&self) -> Option<Instant> {
-        if self.link.phase == Phase::Sweeping {
+        if !self.is_whole() {
             return Some(Instant::ZERO);
         }
         let request = self.events_due().min(self.report_due()).max(self.link.pace.earliest);
@@ -183,6 +183,15 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         self.link.phase = Phase::Reading;
         self.stats.retries += u64::from(is_retry);
         Step::Send(Request { count, len, report: self.unreported.report, is_retry })
+    }
+
+    /// Only the first `count` records of the request, with `len` bytes, fit the transport. The others are
+    /// due as soon as it has ended.
+    pub(crate) fn keep_first(&mut self, count: usize, len: usize) {
+        if count < self.link.batch.count {
+            (self.link.batch.count, self.link.batch.len, self.flush_mark) =
+                (count, len, self.next_seq());
+        }
     }
 
     /// How long the request may take.

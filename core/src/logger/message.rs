@@ -1,0 +1,163 @@
+//! Sending in the compact form, which links neither JSON nor HTTP.
+
+use super::Logger;
+use super::batch::Settle;
+use super::keeps::Keeps;
+use crate::bytes::json::Sink;
+use crate::bytes::math::take;
+use crate::engine::outcome::Outcome;
+use crate::engine::{Request, Step};
+use crate::time::clock::{Clock, Instant};
+use crate::wire::compact::{Packer, seal, write_line};
+use crate::wire::origin::Origin;
+use crate::wire::writer::{WriteError, Writer};
+use core::fmt;
+use core::mem::ManuallyDrop;
+
+/// What [`Logger::poll_message`] wants done. The cases are those of [`Poll`](crate::Poll).
+#[derive(Debug)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+#[must_use]
+pub enum MessagePoll<'a> {
+    /// Send this message.
+    Send(Message<'a>),
+    /// Poll again at this time, or sooner if an event is logged.
+    Wait(Instant),
+    /// Nothing is queued. Poll again after the next event.
+    Idle,
+    /// A message from an earlier poll is still out.
+    Busy,
+}
+
+/// Events in the compact form, for a gateway's [`forward`](Logger::forward). They stay queued until
+/// the message is delivered, and dropping it counts as a failure.
+///
+/// ```
+/// use master_log_core::{Event, Identity, Logger, MessagePoll, MockClock, Outcome};
+///
+/// let node: Logger<_, 512> = Logger::new(MockClock::new());
+/// node.identify(Identity::new("tank-3", "1.0", 7));
+/// node.log(&Event::new("reading").fields(&[("litres", &412)]))?;
+/// node.flush();
+///
+/// let gateway: Logger<_, 4096> = Logger::new(MockClock::new());
+/// if let MessagePoll::Send(message) = node.poll_message(&mut [0; 242]) {
+///     let is_taken = gateway.forward(message.bytes()).is_ok(); // your radio goes here
+///     message.finish(if is_taken { Outcome::Delivered } else { Outcome::Unreachable });
+/// }
+/// assert_eq!((node.stats().delivered, gateway.stats().pending), (1, 1));
+/// # Ok::<(), master_log_core::Rejected>(())
+/// ```
+#[must_use]
+pub struct Message<'a> {
+    logger: &'a dyn Settle,
+    bytes: &'a [u8],
+    request: Request,
+    started: Instant,
+}
+
+impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVENT, K> {
+    /// [`poll`](Self::poll), for a message in the compact form that fills at most `buffer`. Send it soon: a
+    /// gateway dates the events of a node without wall time from when the message reaches it.
+    pub fn poll_message<'a>(&'a self, buffer: &'a mut [u8]) -> MessagePoll<'a> {
+        let most = self.lock(|state| state.limit.bytes()).unwrap_or(0).min(buffer.len());
+        let buffer = buffer.get_mut(..most).unwrap_or_default();
+        loop {
+            let now = self.clock.now();
+            let mut request = match self.next_request(now) {
+                Ok(request) => request,
+                Err(Step::Wait(until)) => return MessagePoll::Wait(until),
+                Err(Step::Idle) => return MessagePoll::Idle,
+                Err(_) => return MessagePoll::Busy,
+            };
+            let mut packer = Packer::new(buffer, now);
+            if self.fill(&mut packer, &mut request) {
+                let len = packer.len();
+                let len = seal(buffer, len, 0);
+                return MessagePoll::Send(Message {
+                    logger: self,
+                    bytes: take(buffer, len),
+                    request,
+                    started: now,
+                });
+            }
+            self.refuse(&request, now);
+        }
+    }
+
+    /// Shortens `request` to what fits, and says whether anything does.
+    fn fill(&self, packer: &mut Packer<'_>, request: &mut Request) -> bool {
+        if request.count == 0 {
+            let encoder = self.current_encoder();
+            let origin = Origin {
+                device: encoder.device(),
+                wall_offset: encoder.wall_offset,
+                ..Origin::OWN
+            };
+            packer.add_report(&origin, &mut request.report);
+            return request.report.counts.iter().any(|&count| count > 0);
+        }
+        let (count, len) = self.pack(Self::read_request, request.count, packer);
+        if count > 0 {
+            (request.count, request.len) = (count, len);
+        }
+        self.lock(|state| {
+            state.engine.keep_first(request.count, request.len);
+            state.engine.release();
+        });
+        count > 0
+    }
+}
+
+impl<'a> Message<'a> {
+    /// What to send.
+    pub fn bytes(&self) -> &'a [u8] {
+        self.bytes
+    }
+
+    /// Reports how it went, and returns when to poll next, as [`Batch::finish`](crate::Batch::finish) does.
+    pub fn finish(self, outcome: impl Into<Outcome>) -> Option<Instant> {
+        let message = ManuallyDrop::new(self);
+        message.logger.finish(&message.request, outcome.into(), message.started)
+    }
+
+    /// Writes it as one line of text, for a serial line to `mlog pipe`, and finishes it. It counts as
+    /// delivered once the writer has taken and flushed it.
+    ///
+    /// # Errors
+    ///
+    /// The writer failed, or took no bytes. The events stay queued.
+    pub fn write_line<W: embedded_io::Write>(
+        self,
+        writer: &mut W,
+    ) -> Result<(), WriteError<W::Error>> {
+        let mut out = Writer::new(writer);
+        if self.request.is_retry {
+            // Ends whatever the failed attempt left on the line.
+            out.put(b"\n");
+        }
+        write_line(self.bytes, &mut out);
+        let written = out.finish();
+        self.finish(if written.is_ok() { Outcome::Delivered } else { Outcome::Unreachable });
+        written
+    }
+}
+
+impl Drop for Message<'_> {
+    fn drop(&mut self) {
+        self.logger.finish(&self.request, Outcome::Unreachable, self.started);
+    }
+}
+
+impl fmt::Debug for Message<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Message").field("bytes", &self.bytes.len()).finish_non_exhaustive()
+    }
+}
+
+#[cfg(feature = "defmt")]
+impl defmt::Format for Message<'_> {
+    fn format(&self, f: defmt::Formatter<'_>) {
+        defmt::write!(f, "Message({=usize} bytes)", self.bytes.len());
+    }
+}
