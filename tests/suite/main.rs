@@ -6,9 +6,9 @@ mod contract;
 mod delivery;
 mod differences;
 mod hostile_code;
+mod network;
 mod processes;
 mod raw_server;
-mod tls;
 mod transport;
 mod vectors;
 
@@ -113,4 +113,11 @@ fn run(command: &mut Command) -> (String, String) {
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     assert!(output.status.success(), "{}", text(&output.stderr));
     (text(&output.stdout), text(&output.stderr))
+}
+
+/// Call it only on a child that has not been waited for, whose id is still its own.
+#[cfg(unix)]
+fn signal(child: &std::process::Child, signal: i32) {
+    // SAFETY: `kill` takes no pointer.
+    assert_eq!(unsafe { libc::kill(child.id() as i32, signal) }, 0);
 }

@@ -47,12 +47,14 @@ pub fn ok(stream: &mut impl Write) -> io::Result<()> {
     stream.flush()
 }
 
-/// Copies both ways between `stream` and a port on loopback.
-pub fn tunnel(stream: &TcpStream, port: u16) -> io::Result<()> {
-    let upstream = TcpStream::connect(("127.0.0.1", port))?;
+/// Copies both ways until either side closes.
+pub fn tunnel(mut stream: &TcpStream, mut upstream: &TcpStream) -> io::Result<()> {
     std::thread::scope(|scope| {
-        scope.spawn(|| io::copy(&mut &upstream, &mut &*stream));
-        let _ = io::copy(&mut &*stream, &mut &upstream);
+        scope.spawn(move || {
+            let _ = io::copy(&mut upstream, &mut stream);
+            stream.shutdown(Shutdown::Both)
+        });
+        let _ = io::copy(&mut stream, &mut upstream);
         upstream.shutdown(Shutdown::Both)
     })
 }

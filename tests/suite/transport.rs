@@ -1,5 +1,4 @@
 use crate::*;
-use std::io::Write;
 
 #[test]
 fn gzip_shrinks_a_batch_and_is_off_by_default() {
@@ -63,37 +62,6 @@ fn a_transport_that_panics_loses_nothing() {
     log_all(&client, ["a"]);
     flush_ok(&client);
     assert_eq!((backend.bodies(), kinds(&problems)), (vec!["a".into()], vec![ProblemKind::Panic]));
-}
-
-/// A CONNECT proxy that leads every name to `port`, and the heads that it has seen.
-pub fn proxy_to(port: u16) -> (u16, Arc<Mutex<Vec<String>>>) {
-    let heads = Arc::new(Mutex::new(Vec::new()));
-    let seen = heads.clone();
-    let proxy = raw_server::start(move |mut stream, _| {
-        let (head, _) = raw_server::head(&mut stream)?;
-        seen.lock().unwrap().push(head);
-        stream.write_all(b"HTTP/1.1 200 Connected\r\n\r\n")?;
-        raw_server::tunnel(&stream, port)
-    });
-    (proxy, heads)
-}
-
-#[test]
-fn the_proxy_variables_are_used_but_never_for_loopback() {
-    let receiver = receiver();
-    let (proxy, heads) = proxy_to(receiver.port());
-    let proxy = format!("http://user:pass@127.0.0.1:{proxy}");
-    run(scenario("return", &receiver).env("http_proxy", &proxy));
-    assert!(heads.lock().unwrap().is_empty());
-    run(scenario("return", &receiver)
-        .env("http_proxy", &proxy)
-        .env("MASTER_LOG_ENDPOINT", "http://logs.test"));
-    let head = &heads.lock().unwrap()[0];
-    assert!(
-        head.starts_with("CONNECT logs.test:80 ") && head.contains("Basic dXNlcjpwYXNz"),
-        "{head}"
-    );
-    assert!(!head.contains(&receiver.key()) && receiver.bodies().len() == 6);
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! How a request ended: as an outcome for the engine, a problem for people, and a result.
 
+use super::http::proxy::Proxy;
 use crate::os::clock::Moment;
 use crate::report::message::Response;
 use crate::report::problem::{Problem, ProblemKind};
@@ -19,11 +20,17 @@ pub(super) struct Fault {
     pub outcome: Outcome,
     pub kind: ProblemKind,
     pub detail: String,
+    /// What to check, where more is known than the kind.
+    pub advice: Option<String>,
 }
 
 impl Fault {
     pub fn new(outcome: Outcome, kind: ProblemKind, detail: impl ToString) -> Self {
-        Self { outcome, kind, detail: detail.to_string() }
+        Self { outcome, kind, detail: detail.to_string(), advice: None }
+    }
+
+    pub fn advise(self, advice: impl Into<String>) -> Self {
+        Self { advice: Some(advice.into()), ..self }
     }
 }
 
@@ -37,7 +44,13 @@ pub(crate) struct Answer {
 }
 
 impl Answer {
-    pub(super) fn new(ending: Result<Response, Fault>, url: &str, secrets: Arc<Secrets>) -> Self {
+    /// `forwarder` is the proxy that was handed the request, and so may have answered it.
+    pub(super) fn new(
+        ending: Result<Response, Fault>,
+        url: &str,
+        forwarder: Option<&Proxy>,
+        secrets: Arc<Secrets>,
+    ) -> Self {
         let (outcome, response, fault) = match ending {
             Ok(response) => (outcome_of(&response), Some(response), None),
             Err(fault) => (fault.outcome, None, Some(fault)),
@@ -45,7 +58,11 @@ impl Answer {
         let problem = match (&response, fault) {
             _ if is_acceptance(outcome) => None,
             (Some(response), _) => {
-                Some((ProblemKind::Status(response.status), refusal(response, outcome, &secrets)))
+                let text = refusal(response, outcome, &secrets);
+                let text = forwarder
+                    .and_then(|proxy| proxy_refusal(response, proxy, &text))
+                    .unwrap_or(text);
+                Some((ProblemKind::Status(response.status), text))
             }
             (None, fault) => fault.map(|fault| (fault.kind, failure(&fault))),
         };
@@ -96,8 +113,13 @@ fn refusal(response: &Response, outcome: Outcome, secrets: &Secrets) -> String {
     let is_html = matches!(outcome, Outcome::Reply(reply) if reply.is_html());
     let advice = match status {
         _ if outcome == Outcome::Broken => "the reply broke off",
-        200..=299 | 400 if is_html => {
+        200..=299 if is_html => {
             "a login page, proxy or web front end answered with HTML; check MASTER_LOG_ENDPOINT"
+        }
+        // As nginx does for http on a TLS port, and for a client certificate that it refuses.
+        400 if is_html => {
+            "a proxy or web front end answered with HTML; check MASTER_LOG_ENDPOINT with its \
+             scheme, and MASTER_LOG_CLIENT_CERT_FILE if the server wants a certificate"
         }
         300..=399 => {
             let location = quote(response.get("location").unwrap_or("nowhere"));
@@ -110,6 +132,7 @@ fn refusal(response: &Response, outcome: Outcome, secrets: &Secrets) -> String {
         404 | 405 => "nothing takes logs at this path; check MASTER_LOG_ENDPOINT",
         400 | 422 => "the backend refused an event",
         413 => "the request is too large for the backend",
+        421 => "the request reached a server for another name; check MASTER_LOG_ENDPOINT and DNS",
         429 => "the backend asks for fewer requests; check MASTER_LOG_MIN_REQUEST_INTERVAL_SECONDS",
         _ => "check the backend",
     };
@@ -119,24 +142,27 @@ fn refusal(response: &Response, outcome: Outcome, secrets: &Secrets) -> String {
     }
 }
 
+/// What to say in place of `text`, if the status is one that proxies answer by themselves.
+fn proxy_refusal(response: &Response, proxy: &Proxy, text: &str) -> Option<String> {
+    let (name, advice) = (&proxy.shown, proxy.advice(response.status));
+    match response.status {
+        407 => Some(format!("HTTP 407 from the proxy {name}: {advice}")),
+        403 | 502..=504 => Some(format!("{text}; it may come from the proxy {name}, so {advice}")),
+        _ => None,
+    }
+}
+
 fn failure(fault: &Fault) -> String {
-    let detail = &fault.detail;
-    match fault.kind {
-        ProblemKind::Lookup => {
-            format!("the name look-up failed ({detail}); check MASTER_LOG_ENDPOINT and DNS")
-        }
-        ProblemKind::Tls => format!(
-            "the TLS handshake failed ({detail}); check that the server speaks https, its \
-             certificate and host name, and MASTER_LOG_CA_FILE for a private CA"
-        ),
+    let (what, usual_advice) = match fault.kind {
+        ProblemKind::Lookup => ("the name look-up failed", "check MASTER_LOG_ENDPOINT and DNS"),
+        ProblemKind::Tls => ("the TLS handshake failed", "check the server's certificate"),
         ProblemKind::Timeout => {
-            format!(
-                "the request timed out ({detail}); check the backend and MASTER_LOG_TIMEOUT_SECONDS"
-            )
+            ("the request timed out", "check the backend and MASTER_LOG_TIMEOUT_SECONDS")
         }
         ProblemKind::Connection => {
-            format!("the connection failed ({detail}); check MASTER_LOG_ENDPOINT and the backend")
+            ("the connection failed", "check MASTER_LOG_ENDPOINT and the backend")
         }
-        _ => detail.clone(),
-    }
+        _ => return fault.detail.clone(),
+    };
+    format!("{what} ({}); {}", fault.detail, fault.advice.as_deref().unwrap_or(usual_advice))
 }

@@ -24,12 +24,7 @@
 // This folder may use `config`, `report` and `os`.
 mod answer;
 mod http;
-mod proxy;
-mod redirect;
 mod sender;
-mod socket;
-#[cfg(feature = "rustls")]
-mod tls;
 pub(crate) mod url;
 
 pub use crate::report::message::{Request, Response, Transport};

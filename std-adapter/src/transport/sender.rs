@@ -1,8 +1,8 @@
 //! One request from start to end: headers, compression and redirects, over any transport.
 
 use super::answer::{Answer, Fault};
-use super::http::HttpClient;
-use super::redirect;
+use super::http::{HttpClient, proxy};
+use super::url;
 use crate::config::MasterLogConfig;
 use crate::config::constants::*;
 use crate::os::sync::thread_local;
@@ -19,14 +19,15 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
-use ureq::http::{HeaderName, Uri};
+use ureq_proto::http::HeaderName;
 
+pub(super) const USER_AGENT: &str = concat!("master-log-client-rust/", env!("CARGO_PKG_VERSION"));
 const MAX_REDIRECTS: usize = 5;
 
 thread_local!(static IS_SENDING: Cell<bool> = const { Cell::new(false) });
 
 /// Whether this thread is inside a request. What the HTTP and TLS libraries log there must not be
-/// shipped: it would never end, and at trace level it holds the key.
+/// shipped, or it would never end.
 #[cfg(any(feature = "log", feature = "tracing"))]
 #[inline]
 pub(crate) fn is_sending() -> bool {
@@ -43,7 +44,7 @@ fn while_sending<R>(work: impl FnOnce() -> R) -> R {
 type Headers = Vec<(String, String)>;
 
 enum Carrier {
-    BuiltIn(HttpClient),
+    BuiltIn(Box<HttpClient>),
     Custom(Arc<dyn Transport>),
 }
 
@@ -64,7 +65,7 @@ impl Sender {
         let mut headers = vec![
             ("Content-Type".into(), "application/json".into()),
             ("Accept".into(), "application/json".into()),
-            ("User-Agent".into(), format!("master-log-client-rust/{LIBRARY_VERSION}")),
+            ("User-Agent".into(), USER_AGENT.into()),
         ];
         match config.api_key.as_deref().map(str::trim).filter(|key| !key.is_empty()) {
             Some(key) => set(&mut headers, "Authorization", &format!("Bearer {key}")).map_err(|_| {
@@ -80,27 +81,29 @@ impl Sender {
             set(&mut headers, name, value)
                 .map_err(|why| invalid(format!("{MASTER_LOG_HEADERS_ENV}: {why}")))?;
         }
-        let (url, uri) = checked_url(config)?;
+        let (url, backend) = url::checked(config)?;
         if options.gzip && !cfg!(feature = "gzip") {
             return Err(invalid(format!("{MASTER_LOG_GZIP_ENV} needs the cargo feature `gzip`")));
         }
         let carrier = match &options.hooks.transport {
             Some(transport) => Carrier::Custom(transport.clone()),
             None => {
-                Carrier::BuiltIn(while_sending(|| HttpClient::new(config, &uri)).map_err(invalid)?)
+                let client = while_sending(|| HttpClient::new(options, backend));
+                Carrier::BuiltIn(Box::new(client.map_err(invalid)?))
             }
         };
         let (secrets, gzip) = (secrets(config, &headers), AtomicBool::new(options.gzip));
         Ok(Self { config: config.clone(), url, headers, secrets, carrier, gzip })
     }
 
-    /// Sends `body`, with `timeout` for each request. `pace` is called before each request after the first, to keep the interval.
+    /// Sends `body`, with `timeout` for each request. `pace` is called before each request after
+    /// the first, to keep the interval.
     pub fn send(&self, body: &[u8], timeout: Duration, pace: &dyn Fn()) -> Answer {
         let attempt = AssertUnwindSafe(|| self.send_either_way(body, timeout, pace));
         while_sending(|| catch_unwind(attempt)).unwrap_or_else(|_| {
             let text = "the transport or the header callback panicked";
             let fault = Fault::new(Outcome::Unreachable, ProblemKind::Panic, text);
-            Answer::new(Err(fault), &self.url, self.secrets.clone())
+            self.answer(Err(fault), self.secrets.clone())
         })
     }
 
@@ -127,13 +130,23 @@ impl Sender {
         let mut redirects = 0;
         loop {
             let (ending, secrets) = self.send_once(&url, body, is_gzip, timeout);
-            match ending.as_ref().ok().and_then(|response| redirect::target(&url, response)) {
+            // The other redirects would turn the POST into a GET.
+            let moved = ending.as_ref().ok().filter(|reply| matches!(reply.status, 307 | 308));
+            match moved.and_then(|reply| url::redirect(&url, reply.get("location")?)) {
                 Some(target) if redirects < MAX_REDIRECTS => url = target.into(),
-                _ => return Answer::new(ending, &self.url, secrets),
+                _ => return self.answer(ending, secrets),
             }
             redirects += 1;
             pace();
         }
+    }
+
+    fn answer(&self, ending: Result<Response, Fault>, secrets: Arc<Secrets>) -> Answer {
+        let forwarder = match &self.carrier {
+            Carrier::BuiltIn(client) => client.forwarder(),
+            Carrier::Custom(_) => None,
+        };
+        Answer::new(ending, &self.url, forwarder, secrets)
     }
 
     fn send_once(
@@ -197,43 +210,6 @@ fn set(headers: &mut Headers, name: &str, value: &str) -> Result<(), String> {
     Ok(())
 }
 
-fn checked_url(config: &MasterLogConfig) -> Result<(String, Uri), MasterLogError> {
-    let invalid = |why| MasterLogError::InvalidConfig(format!("{MASTER_LOG_ENDPOINT_ENV} {why}"));
-    let endpoint = config.endpoint.as_deref().filter(|endpoint| !endpoint.is_empty());
-    let endpoint = endpoint.ok_or(MasterLogError::MissingConfig(MASTER_LOG_ENDPOINT_ENV))?;
-    let to_url = if config.async_mode {
-        crate::transport::url::batch_logs_url
-    } else {
-        crate::transport::url::logs_url
-    };
-    let url = to_url(endpoint)?;
-    if url.contains(char::is_control) {
-        return Err(invalid("has a line break or another control character in it"));
-    }
-    let (scheme, rest) = url.split_once("://").unwrap_or_default();
-    let scheme = scheme.to_ascii_lowercase();
-    if scheme != "http" && scheme != "https" {
-        return Err(invalid("has no scheme or a wrong one: start it with http:// or https://"));
-    }
-    if rest.contains(['?', '#']) {
-        return Err(invalid("cannot have a query or a fragment"));
-    }
-    // A browser would escape these in a path, so people write them bare.
-    let (authority, path) = rest.split_once('/').unwrap_or((rest, ""));
-    let mut url = format!("{scheme}://{authority}/");
-    for byte in path.bytes() {
-        match byte {
-            b'!'..=b'~' => url.push(byte.into()),
-            _ => url += &format!("%{byte:02X}"),
-        }
-    }
-    let has_port = authority.rsplit([']', '@']).next().is_some_and(|end| end.contains(':'));
-    let uri = url.parse::<Uri>().ok().filter(|uri| {
-        uri.host().is_some_and(|host| !host.is_empty()) && has_port == uri.port().is_some()
-    });
-    Ok((url, uri.ok_or(invalid("is not a valid URL: check its host and port"))?))
-}
-
 #[cfg(feature = "gzip")]
 fn gzip(body: &[u8]) -> Option<Vec<u8>> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
@@ -248,8 +224,7 @@ fn gzip(_: &[u8]) -> Option<Vec<u8>> {
 
 /// The proxy that requests go through, without its password.
 pub(crate) fn proxy_in_force(config: &MasterLogConfig) -> Option<String> {
-    let lookup = |name: &str| std::env::var(name).ok();
-    let proxy =
-        super::proxy::choose(config.options.proxy.as_deref(), &checked_url(config).ok()?.1, lookup);
-    Some(crate::report::secret::without_password(&proxy.ok()??.uri().to_string()))
+    let backend = url::checked(config).ok()?.1;
+    let choice = proxy::choose(config.options.proxy.as_deref(), &backend, proxy::variable).ok()?;
+    Some(choice.proxy()?.shown.clone())
 }

@@ -29,6 +29,20 @@ fn main() {
         "configure" => reconfigure(&arguments[2]),
         #[cfg(unix)]
         "fork" => fork(),
+        #[cfg(unix)]
+        "fork-and-change-folder" => {
+            get_default_client();
+            in_child(|| {
+                std::env::set_current_dir("/").unwrap();
+                mlog("child");
+                println!("{}", flush(LONG).accepted.unwrap());
+            });
+        }
+        "print-log-records" => {
+            LogBridge::new().beside(Printer).init().unwrap();
+            three();
+            assert!(flush(LONG).ok);
+        }
         "panic" => {
             install_panic_hook();
             install_panic_hook();
@@ -118,16 +132,47 @@ fn reconfigure(key: &str) {
 #[cfg(unix)]
 fn fork() {
     mlog("parent");
-    // SAFETY: the child only logs and exits, which is what is being tested.
+    in_child(|| {
+        mlog("child");
+        assert_eq!(stats().taken, 1);
+    });
+}
+
+/// Runs `work` in a forked child, which must then exit with success.
+#[cfg(unix)]
+fn in_child(work: impl FnOnce()) {
+    assert_eq!(status_of_child(work), 0);
+}
+
+/// Runs `work` in a forked child, and returns its status as `waitpid` gives it.
+#[cfg(unix)]
+fn status_of_child(work: impl FnOnce()) -> i32 {
+    // SAFETY: the child only logs and ends, which is what is being tested.
     let child = unsafe { libc::fork() };
     if child == 0 {
-        mlog("child");
-        std::process::exit(i32::from(stats().taken != 1));
+        // SAFETY: `alarm` has no preconditions. It ends a child that hangs.
+        unsafe { libc::alarm(60) };
+        work();
+        std::process::exit(0);
     }
     let mut status = 1;
     // SAFETY: `status` outlives the call.
     unsafe { libc::waitpid(child, &mut status, 0) };
-    assert_eq!(status, 0);
+    status
+}
+
+struct Printer;
+
+impl log::Log for Printer {
+    fn enabled(&self, _: &log::Metadata<'_>) -> bool {
+        true
+    }
+
+    fn log(&self, record: &log::Record<'_>) {
+        println!("{}", record.args());
+    }
+
+    fn flush(&self) {}
 }
 
 fn log_bridge() {

@@ -1,0 +1,106 @@
+//! TLS with rustls, kept in step with the files on disk.
+
+mod advice;
+mod files;
+
+pub(super) use advice::refuses_our_certificate;
+
+use super::socket::Stream;
+use crate::config::Options;
+use crate::os::sync::{Mutex, lock};
+use crate::report::problem::ProblemKind;
+use crate::transport::answer::Fault;
+use files::{Credentials, Files};
+use master_log_core::Outcome;
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::ServerName;
+use rustls::sign::SingleCertAndKey;
+use rustls::{ClientConfig, ClientConnection, ConfigBuilder, StreamOwned, WantsVerifier};
+use std::io;
+use std::sync::Arc;
+
+pub(super) struct Tls {
+    files: Files,
+    provider: Arc<CryptoProvider>,
+    state: Mutex<State>,
+}
+
+#[derive(Clone)]
+struct State {
+    credentials: Credentials,
+    /// Built when a connection needs it, since the system's store takes long to load.
+    config: Option<Arc<ClientConfig>>,
+    /// Why the files, as they are now, are not used.
+    complaint: Option<String>,
+}
+
+impl Tls {
+    /// The error names the setting that is wrong.
+    pub fn new(options: &Options) -> Result<Self, String> {
+        let provider = CryptoProvider::get_default().cloned();
+        let provider = provider.unwrap_or(rustls::crypto::aws_lc_rs::default_provider().into());
+        let files = Files::new(options)?;
+        let credentials = files.read()?.parse(&provider)?;
+        let state = Mutex::new(State { credentials, config: None, complaint: None });
+        Ok(Self { files, provider, state })
+    }
+
+    pub fn handshake(&self, mut stream: Stream, host: &str) -> io::Result<Stream> {
+        let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
+        let connection = self.config().and_then(|config| ClientConnection::new(config, name));
+        let mut connection = connection.map_err(io::Error::other)?;
+        while connection.is_handshaking() {
+            connection.complete_io(&mut stream)?;
+        }
+        Ok(Stream::Tls(Box::new(StreamOwned::new(connection, stream))))
+    }
+
+    /// The fault, if `error` is one of TLS. The next handshake then loads the system's store anew.
+    pub fn explain(&self, error: &io::Error) -> Option<Fault> {
+        let error: &rustls::Error = error.get_ref()?.downcast_ref()?;
+        let mut state = lock(&self.state);
+        state.config = None;
+        let advice = state.complaint.clone().unwrap_or(advice::for_handshake(error).to_owned());
+        Some(Fault::new(Outcome::Unreachable, ProblemKind::Tls, error).advise(advice))
+    }
+
+    /// Files that are half replaced, or gone, leave the old ones in use.
+    fn config(&self) -> Result<Arc<ClientConfig>, rustls::Error> {
+        let mut state = lock(&self.state).clone();
+        state.complaint = None;
+        match self.files.renewed(&state.credentials, &self.provider) {
+            Ok(Some(credentials)) => (state.credentials, state.config) = (credentials, None),
+            Ok(None) => {}
+            Err(complaint) => state.complaint = Some(complaint),
+        }
+        let config = state.config.take().map_or_else(|| self.build(&state.credentials), Ok)?;
+        *lock(&self.state) = State { config: Some(config.clone()), ..state };
+        Ok(config)
+    }
+
+    fn build(&self, credentials: &Credentials) -> Result<Arc<ClientConfig>, rustls::Error> {
+        let builder = ClientConfig::builder_with_provider(self.provider.clone())
+            .with_safe_default_protocol_versions()?;
+        let builder = match &credentials.roots {
+            Some(roots) => builder.with_root_certificates(roots.clone()),
+            None => with_usual_roots(builder)?,
+        };
+        Ok(Arc::new(match credentials.identity.clone() {
+            Some(key) => builder.with_client_cert_resolver(Arc::new(SingleCertAndKey::from(key))),
+            None => builder.with_no_client_auth(),
+        }))
+    }
+}
+
+type Trusting = ConfigBuilder<ClientConfig, rustls::client::WantsClientCert>;
+
+fn with_usual_roots(
+    builder: ConfigBuilder<ClientConfig, WantsVerifier>,
+) -> Result<Trusting, rustls::Error> {
+    #[cfg(feature = "system-roots")]
+    return rustls_platform_verifier::BuilderVerifierExt::with_platform_verifier(builder);
+    #[cfg(not(feature = "system-roots"))]
+    Ok(builder.with_root_certificates(rustls::RootCertStore {
+        roots: webpki_roots::TLS_SERVER_ROOTS.to_vec(),
+    }))
+}

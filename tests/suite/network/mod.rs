@@ -1,0 +1,20 @@
+//! The built-in HTTP client, against servers on loopback.
+//!
+//! The tests with a real nginx and Squid are ignored unless asked for, since those have to be
+//! installed: `cargo test --workspace --all-features --test suite -- --ignored`.
+
+mod authority;
+mod http;
+#[cfg(unix)]
+mod installed;
+#[cfg(unix)]
+mod nginx;
+mod proxies;
+#[cfg(unix)]
+mod squid;
+mod tls;
+
+/// A port that nothing listens on just now.
+fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
