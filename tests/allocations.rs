@@ -50,14 +50,21 @@ fn allocations(count: u32, call: fn(u32)) -> (usize, usize) {
 fn in_steady_state_a_call_allocates_nothing_and_the_worker_nothing_per_event() {
     let config = Config::default().endpoint("http://logs.test").api_key("key").transport(Accepting);
     let config = config.backpressure(false).service("camera").tags(["night"]);
-    configure(config.batch_size(5000).flush_interval(Duration::from_secs(600)));
+    configure(
+        config
+            .filter("info,allocations=debug,noisy=off".parse().unwrap())
+            .batch_size(5000)
+            .flush_interval(Duration::from_secs(600)),
+    );
     init_log().unwrap();
     let _guard = tracing_subscriber::registry().with(tracing_layer()).set_default();
     let _span = tracing::info_span!("exposure", frame = 0, filter = "red").entered();
-    let calls: [fn(u32); 3] = [
+    let calls: [fn(u32); 5] = [
         |n| _ = mlogf!("exposure {n} saved"),
         |n| log::info!(frame = n, camera = "north", seconds = 1.25, dark = false; "exposure {n} saved"),
         |n| tracing::info!(frame = n, camera = "north", seconds = 1.25, dark = %false, "exposure {n} saved"),
+        |n| log::debug!(tags:serde = ["a", "b"], title = None::<&str>, source = n; "saved"),
+        |n| tracing::debug!(error = %n, source = "camera"),
     ];
     for call in calls {
         allocations(4000, call);

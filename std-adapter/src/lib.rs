@@ -29,10 +29,11 @@ pub use bridge::tracing::{TracingLayer, tracing_layer};
 pub use client::MasterLogClient;
 pub use client::default_client::{
     configure, configure_default_client, debug, error, fatal, flush, get_default_client, info, log,
-    log_entry, mlog, set_level, shutdown, stats, trace, warn,
+    log_entry, mlog, set_filter, set_level, shutdown, stats, trace, warn,
 };
-pub use client::panic_hook::install_panic_hook;
+pub use client::panic_hook::{install_nonblocking_panic_hook, install_panic_hook};
 pub use config::constants::*;
+pub use config::filter::Filter;
 pub use config::{Config, MasterLogConfig, Options};
 pub use entry::LogEntry;
 pub use master_log_core::{Loss, ParseSeverityError, Severity, Stats};

@@ -1,7 +1,7 @@
 use crate::*;
 use tracing_subscriber::prelude::*;
 
-fn traced(
+pub fn traced(
     change: impl FnOnce(Config) -> Config,
     work: impl FnOnce(&MasterLogClient),
 ) -> Vec<Value> {
@@ -121,8 +121,117 @@ fn at_trace_level_one_event_gives_one_request_and_the_programs_own_ureq_is_shipp
             metadata["source"]["target"] == "ureq::run" && metadata.get("log.target").is_none()
         );
         assert!(
-            metadata["source"]["file"].as_str().unwrap().ends_with("main.rs")
+            metadata["source"]["file"].as_str().unwrap().ends_with("bridges.rs")
                 && metadata["source"]["line"].is_u64()
         );
     }
+}
+
+#[test]
+fn a_huge_argument_of_an_instrumented_function_is_cut_and_the_error_inside_arrives() {
+    #[tracing::instrument]
+    fn store(frame: &[u8], name: &str) {
+        tracing::error!("disk full");
+    }
+    let events = traced(|config| config, |_| store(&vec![200; 1 << 20], &"é".repeat(1 << 20)));
+    assert_eq!(events[0]["body"], "disk full");
+    for (key, start) in [("frame", "[200, 200"), ("name", "éé")] {
+        let text = events[0]["metadata"][key].as_str().unwrap();
+        assert!(text.starts_with(start) && text.ends_with('…') && text.len() < 8200);
+    }
+}
+
+#[test]
+fn a_span_whose_fields_do_not_fit_beside_an_event_is_left_out_and_that_is_marked() {
+    let events = traced(
+        |config| config.max_event_bytes(2000),
+        |_| {
+            let _outer = tracing::info_span!("outer", id = 7).entered();
+            let inner = tracing::info_span!("inner", a = "a".repeat(250), b = "b".repeat(250));
+            inner.in_scope(|| tracing::error!("{}", "x".repeat(1500)));
+        },
+    );
+    let metadata = &events[0]["metadata"];
+    assert!(metadata["id"] == 7 && metadata["span"] == "outer:inner", "{metadata}");
+    assert!(metadata.get("a").is_none() && metadata["span_fields_cut"] == true);
+}
+
+#[test]
+fn arguments_named_title_and_ttl_seconds_are_plain_metadata_and_tags_pass_down() {
+    #[tracing::instrument]
+    fn cache(title: &str, ttl_seconds: u64, tags: &[&str]) {
+        tracing::info!("cached");
+    }
+    let event = &traced(|config| config, |_| cache("Dune", 1, &["b", "a"]))[0];
+    assert!(event["title"] == "cached" && event.get("ttl_seconds").is_none());
+    assert!(event["metadata"]["title"] == "Dune" && event["metadata"]["ttl_seconds"] == 1);
+    assert_eq!(event["tags"], json!(["a", "b"]));
+}
+
+#[test]
+fn an_event_without_a_message_has_its_error_or_its_return_value_as_the_body() {
+    #[tracing::instrument(err, ret)]
+    fn open(is_jammed: bool) -> std::io::Result<u8> {
+        if is_jammed { Err(std::io::Error::other("jammed")) } else { Ok(3) }
+    }
+    let events = traced(
+        |config| config,
+        |_| {
+            let error: &dyn std::error::Error = &open(true).unwrap_err();
+            open(false).unwrap();
+            tracing::error!(error);
+            tracing::error!(error, "with a message");
+        },
+    );
+    let bodies = Vec::from_iter(events.iter().map(|event| &event["body"]));
+    assert_eq!(bodies, ["jammed", "returned 3", "jammed", "with a message"]);
+    assert_eq!(events[0]["metadata"]["error"], "jammed");
+}
+
+#[test]
+fn the_programs_members_keep_their_names_and_the_clients_own_move_behind_an_underscore() {
+    let events = traced(
+        |config| config.span_events(true).location(true).backpressure(false),
+        |client| {
+            tracing::info!(source = "event");
+            tracing::info_span!("s", source = "span", span = 1, had_error = 2).in_scope(|| {});
+            client.log_entry(LogEntry::new("").metadata_field("source", "entry"));
+            client.with_field("source", "scope").log("");
+        },
+    );
+    assert_eq!(events.len(), 4);
+    for (event, source) in events.iter().zip(["event", "span", "entry", "scope"]) {
+        let metadata = &event["metadata"];
+        assert!(metadata["source"] == source && metadata["_source"]["file"] == file!());
+    }
+    let closed = ["span", "_span", "had_error", "_had_error"].map(|k| &events[1]["metadata"][k]);
+    assert_eq!(json!(closed), json!([1, "s", 2, false]));
+}
+
+#[test]
+fn optional_values_and_lists_set_the_title_tags_and_ttl_in_both_bridges() {
+    let receiver = receiver();
+    run(&mut scenario("log-values", &receiver));
+    let mut events = receiver.events();
+    events.extend(traced(
+        |config| config,
+        |_| {
+            tracing::info!(title = ?None::<&str>, tags = ?Some(["a"]), ttl_seconds = ?Some(9), "one");
+            tracing::info!(title = ?"T", tags = ?None::<&str>, "two");
+        },
+    ));
+    let summary = events.iter().map(|e| json!([e["title"], e["tags"], e["ttl_seconds"]]));
+    let expected = json!([
+        ["none", ["a", "b"], null],
+        ["T", ["a\"", "b"], 9],
+        ["T", ["a", "b"], null],
+        ["T\"", [], 9],
+        ["jammed", [], null],
+        ["one", ["a"], 9],
+        ["T", [], null],
+    ]);
+    assert_eq!(Value::from_iter(summary), expected);
+    assert!(events.iter().all(|event| event["metadata"].get("ttl_seconds").is_none()));
+    let metadata = &events[4]["metadata"];
+    assert!(metadata["source"] == "sensor" && metadata["_source"]["line"].is_u64());
 }

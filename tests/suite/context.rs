@@ -92,3 +92,13 @@ fn the_rate_limit_and_the_full_queue_policies_reach_the_engine() {
     assert!(numbers(497..500).iter().all(|body| backend.bodies().contains(body)));
     assert_eq!(counts(&newest), (3, 0, 497));
 }
+
+#[test]
+fn without_host_details_the_client_block_has_no_host_name_folder_or_path() {
+    let receiver = receiver();
+    run(scenario("return", &receiver).env("MASTER_LOG_HOST_DETAILS", "false"));
+    assert_eq!(
+        Vec::from_iter(block(&receiver.events()[0]).as_object().unwrap().keys()),
+        ["library", "library_version", "pid", "process_name", "run_id", "seq"]
+    );
+}

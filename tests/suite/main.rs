@@ -5,6 +5,8 @@ mod context;
 mod contract;
 mod delivery;
 mod differences;
+mod ending;
+mod filters;
 mod hostile_code;
 mod network;
 mod processes;
@@ -103,6 +105,8 @@ fn scenario(name: &str, receiver: &Receiver) -> Command {
         (MASTER_LOG_TIMEOUT_ENV, "60"),
         (MASTER_LOG_BACKPRESSURE_ENV, "off"),
     ]);
+    // Without it, Windows cannot open a socket.
+    command.envs(std::env::var_os("SystemRoot").map(|folder| ("SystemRoot", folder)));
     command
 }
 

@@ -62,3 +62,28 @@ fn filtering_follows_whichever_client_is_the_default() {
     run(&mut scenario("levels", &receiver));
     assert_eq!(receiver.bodies(), ["macro 1", "macro 3", "bridge 3", "macro 4", "bridge 4"]);
 }
+
+#[cfg(unix)]
+#[test]
+fn a_child_that_is_forked_while_another_thread_makes_the_default_client_sends() {
+    let receiver = receiver();
+    run(&mut scenario("fork-during-first-use", &receiver));
+    assert_eq!(receiver.bodies().len(), 100);
+}
+
+#[test]
+fn the_variables_are_read_again_while_the_key_or_the_endpoint_is_missing() {
+    for (first, bodies) in [
+        ("MASTER_LOG_LEVEL=debug", &["debug", "warn"][..]),
+        ("warn", &["warn"]),
+        ("MASTER_LOG_DISABLED=1", &[]),
+    ] {
+        let receiver = receiver();
+        let mut command = scenario("late-variables", &receiver);
+        command.env_remove(MASTER_LOG_API_KEY_ENV).env(MASTER_LOG_ENDPOINT_ENV, "");
+        command.args([first, "MASTER_LOG_LEVEL=debug"]);
+        command.arg(format!("MASTER_LOG_API_KEY={}", receiver.key()));
+        run(command.arg(format!("MASTER_LOG_ENDPOINT={}", receiver.endpoint())));
+        assert_eq!(receiver.bodies(), bodies);
+    }
+}

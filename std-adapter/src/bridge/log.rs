@@ -1,11 +1,17 @@
 //! Records of the `log` crate as events.
 
-use super::{Recorder, Target};
+use super::Destination;
+use super::recorder::{Recorder, is_special};
+use crate::call::KEPT_BYTES;
 use crate::client::MasterLogClient;
 use crate::entry::ErrorChain;
+use crate::entry::fields::Fields;
+use crate::entry::source::Source;
 use log::kv::{self, Key, Value, VisitSource};
 use log::{Level, LevelFilter, Log, Metadata, Record, SetLoggerError};
 use master_log_core::Severity;
+use serde::de::{self, Deserializer};
+use std::cell::Cell;
 use std::fmt;
 use std::time::Duration;
 
@@ -34,7 +40,7 @@ pub fn init_log() -> Result<(), SetLoggerError> {
 #[derive(Default)]
 #[must_use]
 pub struct LogBridge {
-    target: Target,
+    destination: Destination,
     other: Option<Box<dyn Log>>,
 }
 
@@ -44,10 +50,9 @@ impl LogBridge {
         Self::default()
     }
 
-    /// Sends to `client` in place of the default one. An installed logger is never dropped, so
-    /// flush the client before the program ends.
+    /// Sends to `client` in place of the default one.
     pub fn client(mut self, client: MasterLogClient) -> Self {
-        self.target = Target(Some(client));
+        self.destination = Destination(Some(client));
         self
     }
 
@@ -82,7 +87,10 @@ fn severity(level: Level) -> Severity {
 
 impl Log for LogBridge {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
-        self.target.call(|call| call.is_enabled(severity(metadata.level()))) == Some(true)
+        let severity = severity(metadata.level());
+        self.destination.may_send(severity)
+            && self.destination.call(|call| call.allows_target(severity, metadata.target()))
+                == Some(true)
             || self.other.as_ref().is_some_and(|other| other.enabled(metadata))
     }
 
@@ -90,21 +98,32 @@ impl Log for LogBridge {
         if let Some(other) = self.other.as_ref().filter(|other| other.enabled(record.metadata())) {
             other.log(record);
         }
-        if !self.target.may_send(severity(record.level())) {
+        let severity = severity(record.level());
+        if !self.destination.may_send(severity) {
             return;
         }
-        self.target.call(|call| {
-            let _ = call.build(severity(record.level()), |entry| {
+        self.destination.call(|call| {
+            if !call.allows_target(severity, record.target()) {
+                return;
+            }
+            let _ = call.build(severity, |entry| {
                 call.format(&mut entry.body, *record.args());
-                entry.fields.insert_source(Some(record.target()), record.file(), record.line());
-                let _ = record.key_values().visit(&mut Recorder { call, entry });
+                let (mut recorder, pairs) = (Recorder::for_event(call, entry), record.key_values());
+                let _ = pairs.visit(&mut recorder);
+                if recorder.entry.body.is_empty()
+                    && let Some(error) = pairs.get("error".into())
+                {
+                    recorder.stand_in_for_message(format_args!("{error}"));
+                }
+                let (target, file, line) = (Some(record.target()), record.file(), record.line());
+                call.add_source(entry, Source { target, file, line });
             });
         });
     }
 
     fn flush(&self) {
         self.other.iter().for_each(|other| other.flush());
-        self.target.call(|call| _ = call.pipeline.delivery().flush(FLUSH));
+        self.destination.call(|call| _ = call.pipeline.delivery().flush(FLUSH));
     }
 }
 
@@ -115,8 +134,8 @@ impl<'a> VisitSource<'a> for Recorder<'_> {
             self.text(key, text);
         } else if let Some(number) = value.to_u64() {
             self.integer(key, false, number);
-        } else if matches!(key, "title" | "tags" | "ttl_seconds") {
-            self.formatted(key, format_args!("{value}"));
+        } else if is_special(key) {
+            self.special_value(key, &value);
         } else if let Some(error) = value.to_borrowed_error() {
             self.entry.fields.insert(key, &ErrorChain(error));
         } else {
@@ -126,8 +145,72 @@ impl<'a> VisitSource<'a> for Recorder<'_> {
     }
 }
 
+impl Recorder<'_> {
+    /// A value of `title`, `tags` or `ttl_seconds`. Only serde tells the shape of one that was
+    /// captured with `:serde`, so it goes by way of JSON, in memory that the thread keeps.
+    fn special_value(&mut self, key: &str, value: &Value<'_>) {
+        thread_local!(static SCRATCH: Cell<Fields> = Cell::default());
+        let mut scratch = SCRATCH.try_with(Cell::take).unwrap_or_default();
+        scratch.insert("", value);
+        let json = scratch.json().strip_prefix(b"\"\":").unwrap_or_default();
+        let reader = Special { recorder: self, key };
+        if serde_json::Deserializer::from_slice(json).deserialize_any(reader).is_err() {
+            self.formatted(key, format_args!("{}", String::from_utf8_lossy(json)));
+        }
+        scratch.clear();
+        if scratch.capacity() <= KEPT_BYTES {
+            let _ = SCRATCH.try_with(|kept| kept.set(scratch));
+        }
+    }
+}
+
+/// Reads text, nothing, or a list of tags.
+struct Special<'a, 'b> {
+    recorder: &'a mut Recorder<'b>,
+    key: &'a str,
+}
+
+impl<'de> de::Visitor<'de> for Special<'_, '_> {
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("text")
+    }
+
+    fn visit_unit<E>(self) -> Result<(), E> {
+        Ok(())
+    }
+
+    /// It may be what `Debug` or `Display` wrote.
+    fn visit_str<E>(self, text: &str) -> Result<(), E> {
+        self.recorder.formatted(self.key, format_args!("{text}"));
+        Ok(())
+    }
+
+    fn visit_u64<E>(self, number: u64) -> Result<(), E> {
+        self.recorder.formatted(self.key, format_args!("{number}"));
+        Ok(())
+    }
+
+    fn visit_seq<A: de::SeqAccess<'de>>(self, mut list: A) -> Result<(), A::Error> {
+        let Self { recorder, key: key @ "tags" } = self else {
+            return Err(de::Error::custom("only tags come in a list"));
+        };
+        while list.next_element_seed(Special { recorder, key })?.is_some() {}
+        Ok(())
+    }
+}
+
+impl<'de> de::DeserializeSeed<'de> for Special<'_, '_> {
+    type Value = ();
+
+    fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        deserializer.deserialize_any(self)
+    }
+}
+
 impl fmt::Debug for LogBridge {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("LogBridge").field("client", &self.target.0).finish_non_exhaustive()
+        f.debug_struct("LogBridge").field("client", &self.destination.0).finish_non_exhaustive()
     }
 }

@@ -1,12 +1,15 @@
 //! Which severities a client sends. The default client's are mirrored in a static, so that a
 //! filtered call is one load.
 
+use crate::config::filter::{Filter, Threshold};
+use arc_swap::ArcSwap;
 use master_log_core::Severity;
 use std::panic::Location;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicU8, AtomicU32};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32};
 
-/// The default client's turn, above a byte of its thresholds. Zero until there is one.
+/// The default client's turn, above a byte of its thresholds. Zero until there is one that
+/// is there to stay.
 static OF_DEFAULT: AtomicU32 = AtomicU32::new(0);
 /// Above every severity, for both kinds of caller.
 const OFF: u8 = u8::MAX;
@@ -21,14 +24,24 @@ pub(crate) enum Origin {
 }
 
 pub(crate) struct Level {
-    /// The least severity of a direct call in the low four bits, and of a bridge's above them.
+    /// It is swapped and not locked, so that no call waits for it, even in a forked child.
+    filter: ArcSwap<Filter>,
+    /// From the filter: the least severity of a direct call in the low four bits, and above them
+    /// the least that any target lets through.
     thresholds: AtomicU8,
+    has_targets: AtomicBool,
+    is_disabled: bool,
+    was_changed: AtomicBool,
     /// Its number among the default clients, or zero.
     turn: AtomicU32,
 }
 
-fn thresholds(level: Option<Severity>) -> u8 {
-    level.unwrap_or(Severity::Trace) as u8 | (level.unwrap_or(Severity::Info) as u8) << 4
+fn thresholds(filter: &Filter) -> u8 {
+    let bits = |threshold| match threshold {
+        Threshold::From(severity) => severity as u8,
+        Threshold::Off => OFF & 0xF,
+    };
+    bits(filter.for_direct_calls()) | bits(filter.for_any_target()) << 4
 }
 
 #[inline]
@@ -45,32 +58,55 @@ pub(crate) fn default_allows(severity: Severity, origin: Origin) -> Option<bool>
 }
 
 impl Level {
-    pub fn new(level: Option<Severity>, is_disabled: bool) -> Self {
-        let thresholds = if is_disabled { OFF } else { thresholds(level) };
-        Self { thresholds: thresholds.into(), turn: 0.into() }
+    pub fn new(filter: Filter, is_disabled: bool) -> Self {
+        Self {
+            thresholds: if is_disabled { OFF } else { thresholds(&filter) }.into(),
+            has_targets: filter.has_targets().into(),
+            filter: ArcSwap::from_pointee(filter),
+            is_disabled,
+            was_changed: false.into(),
+            turn: 0.into(),
+        }
     }
 
+    /// For a bridge, whether any target allows it.
     #[inline]
     pub fn allows(&self, severity: Severity, origin: Origin) -> bool {
         passes(self.thresholds.load(Relaxed), severity, origin)
     }
 
+    #[inline]
+    pub fn allows_target(&self, severity: Severity, target: &str) -> bool {
+        self.allows(severity, Origin::Bridge)
+            && (!self.has_targets.load(Relaxed)
+                || Threshold::From(severity) >= self.filter.load().for_target(target))
+    }
+
     /// A disabled client stays disabled.
-    pub fn set(&self, level: Option<Severity>) {
-        if self.thresholds.load(Relaxed) == OFF {
+    pub fn change(&self, edit: impl Fn(&Filter) -> Filter) {
+        if self.is_disabled {
             return;
         }
-        let (turn, mut latest) = (self.turn.load(Relaxed), thresholds(level));
-        self.thresholds.store(latest, SeqCst);
-        let mirror = |latest: u8| {
-            let replace =
+        self.filter.rcu(|filter| edit(filter));
+        self.was_changed.store(true, Relaxed);
+        // Of two threads that change it at once, the one that ends last must publish the winner.
+        loop {
+            let filter = self.filter.load_full();
+            let (turn, latest) = (self.turn.load(Relaxed), thresholds(&filter));
+            self.has_targets.store(filter.has_targets(), SeqCst);
+            self.thresholds.store(latest, SeqCst);
+            let mirror =
                 |old| (turn > 0 && old >> 8 == turn).then_some(turn << 8 | u32::from(latest));
-            OF_DEFAULT.fetch_update(SeqCst, SeqCst, replace).is_ok()
-        };
-        // Of two threads that set it at once, the one that mirrors last must mirror the winner.
-        while mirror(latest) && self.thresholds.load(SeqCst) != latest {
-            latest = self.thresholds.load(SeqCst);
+            let _ = OF_DEFAULT.fetch_update(SeqCst, SeqCst, mirror);
+            if **self.filter.load() == *filter {
+                return;
+            }
         }
+    }
+
+    /// The filter, if the program has changed it while running.
+    pub fn changed(&self) -> Option<Filter> {
+        self.was_changed.load(Relaxed).then(|| Filter::clone(&self.filter.load()))
     }
 
     /// Call it under the default client's lock, before another thread can reach this client.

@@ -2,6 +2,7 @@
 //!
 //! It may use `delivery`, `config`, `entry`, `report` and `os`.
 
+mod exit;
 pub(crate) mod level;
 
 use crate::call::level::{Level, Origin};
@@ -10,8 +11,9 @@ use crate::delivery::Delivery;
 use crate::entry::LogEntry;
 use crate::entry::fields::MAX_DEPTH;
 use crate::entry::nesting::{MAX_NESTING, Nesting};
+use crate::entry::source::Source;
 use crate::os::clock::{Moment, timestamp};
-use crate::os::process::PerProcess;
+use crate::os::per_process::PerProcess;
 use crate::os::sync::thread_local;
 use crate::report::error::MasterLogError;
 use crate::report::problem::{Problem, ProblemKind, printable};
@@ -25,7 +27,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 /// A thread keeps the memory of its last entry for the next one, up to this many bytes.
-const KEPT_BYTES: usize = 64 << 10;
+pub(crate) const KEPT_BYTES: usize = 64 << 10;
 /// The encoder sorts tags pair by pair. More bytes of them than this are sorted here.
 const FEW_TAG_BYTES: usize = 96;
 
@@ -41,22 +43,36 @@ pub(crate) struct Pipeline {
 impl Pipeline {
     pub fn new(config: MasterLogConfig) -> Self {
         let config = Arc::new(config.with_absolute_paths());
-        Self {
+        let pipeline = Self {
             context: config.options.context(),
-            level: Level::new(config.options.level, config.options.disabled),
-            delivery: PerProcess::new(Delivery::new(&config)),
+            level: Level::new(config.options.filter.clone(), config.options.disabled),
+            delivery: PerProcess::new(),
             config,
-        }
+        };
+        pipeline.delivery();
+        pipeline
     }
 
     #[inline]
     pub fn delivery(&self) -> &Arc<Delivery> {
-        self.delivery.get_or_make(|| Delivery::new(&self.config))
+        self.delivery.get_or_make(|| {
+            let delivery = Delivery::new(&self.config);
+            exit::register(&delivery, &self.config);
+            delivery
+        })
     }
 
     /// `None` in a forked child that has not used the client.
     pub fn delivery_in_use(&self) -> Option<&Arc<Delivery>> {
         self.delivery.get()
+    }
+
+    /// The last clone of the client is gone.
+    pub fn close(&self) {
+        if let Some(delivery) = self.delivery_in_use() {
+            delivery.close();
+            exit::unregister(delivery);
+        }
     }
 }
 
@@ -72,6 +88,11 @@ impl Call<'_> {
     #[inline]
     pub fn is_enabled(self, severity: Severity) -> bool {
         self.pipeline.level.allows(severity, self.origin)
+    }
+
+    #[inline]
+    pub fn allows_target(self, severity: Severity, target: &str) -> bool {
+        self.pipeline.level.allows_target(severity, target)
     }
 
     #[inline]
@@ -126,14 +147,26 @@ impl Call<'_> {
         }
     }
 
+    /// Adds a member of the client's own to the metadata, after the program's. `spare` is its name
+    /// behind an underscore, which it keeps if the program has a member of that name.
+    #[inline]
+    pub fn add_own(self, entry: &mut LogEntry, spare: &str, write: impl FnOnce(&mut Vec<u8>)) {
+        let name = &spare[1..];
+        let is_taken = entry.fields.contains(name) || self.context.fields.contains(name);
+        entry.fields.insert_with(if is_taken { spare } else { name }, write);
+    }
+
+    #[inline]
+    pub fn add_source(self, entry: &mut LogEntry, source: Source<'_>) {
+        self.add_own(entry, "_source", |json| source.write(json));
+    }
+
     fn submit(self, entry: &mut LogEntry) -> Attempt<Logged> {
         let config = &*self.pipeline.config;
         let delivery = self.pipeline.delivery();
         let now = Moment::now();
         if let (true, Origin::Direct(place)) = (config.options.location, self.origin) {
-            let mut source = LogEntry::default();
-            source.fields.insert_source(None, Some(place.file()), Some(place.line()));
-            entry.inherit(&source);
+            self.add_source(entry, Source::at(place));
         }
         entry.inherit(self.context);
         if let (Some(hook), false) = (&config.options.hooks.before_send, entry.fields.too_deep) {
@@ -173,7 +206,7 @@ impl Call<'_> {
             (entry.body.as_bytes(), entry.title.as_bytes(), entry.tags.as_bytes());
         let (fields, mark) = (entry.fields.json(), &[SEPARATOR][..]);
         let extra = title.len() + tags.len() + fields.len();
-        if body.len() + extra > config.options.max_event_bytes {
+        if entry.size() > config.options.max_event_bytes {
             delivery.turn_away(Loss::TooLarge);
             return Err(MasterLogError::TooLarge.into());
         }
@@ -183,7 +216,9 @@ impl Call<'_> {
             (_, 0) => &[body, &[SEPARATOR; 3], fields],
             _ => &[body, mark, title, mark, tags, mark, fields],
         };
-        delivery.take(&head, now.instant, text, matches!(self.origin, Origin::Direct(_)))
+        let may_sleep = matches!(self.origin, Origin::Direct(_));
+        let logged = delivery.take(&head, now.instant, text, may_sleep)?;
+        exit::flush_if_late(delivery).map(|()| logged)
     }
 
     #[cold]

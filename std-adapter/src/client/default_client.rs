@@ -4,67 +4,81 @@ use crate::call::level::{Origin, default_allows};
 use crate::call::{Call, Pipeline};
 use crate::client::MasterLogClient;
 use crate::config::MasterLogConfig;
+use crate::config::env::has_what_is_required;
+use crate::config::filter::Filter;
 use crate::entry::LogEntry;
-use crate::os::process;
+use crate::os::per_process::PerProcess;
 use crate::report::result::{MasterLogResult, flatten};
+use arc_swap::ArcSwapOption;
 use master_log_core::{Severity, Stats};
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::fmt;
 use std::panic::Location;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 /// How long [`configure`] waits for the client that it replaces.
 const HAND_OVER: Duration = Duration::from_secs(1);
 
-type Slot = MutexGuard<'static, Option<MasterLogClient>>;
+struct Installed {
+    client: MasterLogClient,
+    /// It came from an environment without a key or an endpoint, which the program may yet load.
+    /// So each use looks again, and neither the client nor its level is cached.
+    is_provisional: bool,
+}
 
-static DEFAULT: Mutex<Option<MasterLogClient>> = Mutex::new(None);
+/// It is swapped and not locked, so that a forked child can always read it.
+static DEFAULT: ArcSwapOption<Installed> = ArcSwapOption::const_empty();
 /// How often the default client was replaced.
 static GENERATION: AtomicUsize = AtomicUsize::new(0);
 
 thread_local! {
-    /// Spares each call the lock, and the traffic on a count that all threads share.
+    /// Spares each call the traffic on a count that all threads share.
     static CACHE: RefCell<Option<(usize, Arc<Pipeline>)>> = const { RefCell::new(None) };
-    /// The lock is held across a fork, so that the child does not inherit it from a lost thread.
-    static HELD_FOR_FORK: Cell<Option<Slot>> = const { Cell::new(None) };
 }
 
-fn slot() -> Slot {
-    extern "C" fn hold() {
-        let _ = HELD_FOR_FORK.try_with(|held| held.set(Some(slot())));
+/// Held by whoever replaces the default client.
+fn replacing() -> MutexGuard<'static, ()> {
+    static LOCK: PerProcess<Mutex<()>> = PerProcess::new();
+    LOCK.get_or_make(Mutex::default).lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Returns the one that it replaces. Call it while [`replacing`].
+fn install(new: Arc<Installed>) -> Option<Arc<Installed>> {
+    if !new.is_provisional {
+        new.client.pipeline().level.make_default();
     }
-    extern "C" fn let_go() {
-        let _ = HELD_FOR_FORK.try_with(Cell::take);
+    let old = DEFAULT.swap(Some(new));
+    GENERATION.fetch_add(1, Ordering::Release);
+    old
+}
+
+fn installed() -> Arc<Installed> {
+    let usable = || DEFAULT.load_full().filter(|it| !it.is_provisional || !has_what_is_required());
+    if let Some(found) = usable() {
+        return found;
     }
-    extern "C" fn flush_at_exit() {
-        let client = slot().clone();
-        if let Some(delivery) = client.as_ref().and_then(|c| c.pipeline().delivery_in_use()) {
-            delivery.flush_at_exit();
+    let _held = replacing();
+    usable().unwrap_or_else(|| {
+        let is_provisional = !has_what_is_required();
+        let client = MasterLogClient::from_env();
+        // A level that was set in code wins over the environment.
+        if let Some(filter) =
+            DEFAULT.load().as_ref().and_then(|old| old.client.pipeline().level.changed())
+        {
+            client.set_filter(filter);
         }
-    }
-    static HOOKS: Once = Once::new();
-    HOOKS.call_once(|| {
-        process::at_exit(flush_at_exit);
-        process::at_fork(Some(hold), Some(let_go), let_go);
-    });
-    DEFAULT.lock().unwrap_or_else(PoisonError::into_inner)
+        let new = Arc::new(Installed { client, is_provisional });
+        install(new.clone());
+        new
+    })
 }
 
-/// Call it with the slot locked, on the client that goes into it.
-fn as_default(client: MasterLogClient) -> MasterLogClient {
-    client.pipeline().level.make_default();
-    client
-}
-
-fn or_from_env(slot: &mut Slot) -> &MasterLogClient {
-    slot.get_or_insert_with(|| as_default(MasterLogClient::from_env()))
-}
-
-/// The default client. At first use it is built from the environment.
+/// The default client. At first use it is built from the environment. If that lacks the key or the
+/// endpoint, it is built again once both are there; a clone from before stays without them.
 pub fn get_default_client() -> MasterLogClient {
-    or_from_env(&mut slot()).clone()
+    installed().client.clone()
 }
 
 /// Runs `work` as a call to the default client.
@@ -84,10 +98,13 @@ pub(crate) fn with_default<R>(origin: Origin, mut work: impl FnMut(Call<'_>) -> 
 #[cold]
 fn refill_cache() -> Arc<Pipeline> {
     let generation = GENERATION.load(Ordering::Acquire);
-    let pipeline = or_from_env(&mut slot()).pipeline().clone();
-    // The cache is gone in a thread that is ending, and in use if this call is inside another.
-    let fresh = (generation, pipeline.clone());
-    let _stale = CACHE.try_with(|cache| cache.try_borrow_mut().ok()?.replace(fresh));
+    let installed = installed();
+    let pipeline = installed.client.pipeline().clone();
+    if !installed.is_provisional {
+        // The cache is gone in a thread that is ending, and in use if this call is inside another.
+        let fresh = (generation, pipeline.clone());
+        let _stale = CACHE.try_with(|cache| cache.try_borrow_mut().ok()?.replace(fresh));
+    }
     pipeline
 }
 
@@ -103,9 +120,10 @@ fn direct() -> Origin {
 /// still undelivered.
 pub fn configure(config: MasterLogConfig) -> MasterLogResult {
     let new = MasterLogClient::new(config);
-    let old = slot().replace(as_default(new.clone()));
-    GENERATION.fetch_add(1, Ordering::Release);
-    if let Some(old) = old
+    let held = replacing();
+    let old = install(Arc::new(Installed { client: new.clone(), is_provisional: false }));
+    drop(held);
+    if let Some(Installed { client: old, .. }) = old.as_deref()
         && let Some(delivery) = old.pipeline().delivery_in_use()
     {
         delivery.give_way(new.pipeline().delivery(), HAND_OVER, old.is_last_clone());
@@ -200,6 +218,11 @@ pub fn stats() -> Stats {
 /// [`MasterLogClient::set_level`] on the default client.
 pub fn set_level(level: impl Into<Option<Severity>>) {
     get_default_client().set_level(level);
+}
+
+/// [`MasterLogClient::set_filter`] on the default client.
+pub fn set_filter(filter: Filter) {
+    get_default_client().set_filter(filter);
 }
 
 /// Whether the default client sends a direct call of this severity.

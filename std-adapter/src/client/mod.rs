@@ -9,6 +9,7 @@ pub(crate) mod panic_hook;
 use crate::call::level::Origin;
 use crate::call::{Call, Pipeline};
 use crate::config::MasterLogConfig;
+use crate::config::filter::Filter;
 use crate::entry::LogEntry;
 use crate::report::error::MasterLogError;
 use crate::report::result::{MasterLogResult, flatten, split};
@@ -22,7 +23,7 @@ use std::time::Duration;
 /// A client with its own settings, queue and worker.
 ///
 /// Clones share all of those. Dropping the last one shuts the client down, which waits up to five
-/// seconds for delivery.
+/// seconds for delivery. One that is never dropped is flushed when the process exits.
 ///
 /// ```no_run
 /// use master_log_client::{MasterLogClient, MasterLogConfig};
@@ -46,9 +47,7 @@ struct Owner(AssertUnwindSafe<Arc<Pipeline>>);
 
 impl Drop for Owner {
     fn drop(&mut self) {
-        if let Some(delivery) = self.0.delivery_in_use() {
-            delivery.close();
-        }
+        self.0.close();
     }
 }
 
@@ -171,9 +170,16 @@ impl MasterLogClient {
     }
 
     /// Changes the least severity that is sent, for all clones. `None` goes back to sending
-    /// everything from direct calls, and `info` and above from the bridges.
+    /// everything from direct calls, and `info` and above from the bridges. The targets that a
+    /// [`Filter`] names keep their levels.
     pub fn set_level(&self, level: impl Into<Option<Severity>>) {
-        self.pipeline().level.set(level.into());
+        let level = level.into();
+        self.pipeline().level.change(|filter| filter.with_level(level));
+    }
+
+    /// Replaces the level, and the levels of the bridges' targets, for all clones.
+    pub fn set_filter(&self, filter: Filter) {
+        self.pipeline().level.change(|_| filter.clone());
     }
 
     /// A clone that adds `tag` to its events.

@@ -29,7 +29,7 @@ variables! {
     MASTER_LOG_ERROR_RESERVE_PERCENT_ENV = "ERROR_RESERVE_PERCENT" for error_reserve_percent;
     MASTER_LOG_RATE_LIMIT_ENV = "RATE_LIMIT" for rate_limit;
     MASTER_LOG_RATE_BURST_ENV = "RATE_BURST" for rate_burst;
-    MASTER_LOG_LEVEL_ENV = "LEVEL" for level;
+    MASTER_LOG_LEVEL_ENV = "LEVEL" for filter;
     MASTER_LOG_DISABLED_ENV = "DISABLED" for disabled;
     MASTER_LOG_TAGS_ENV = "TAGS" for tags;
     MASTER_LOG_SERVICE_ENV = "SERVICE" for service;
@@ -38,6 +38,8 @@ variables! {
     MASTER_LOG_FIELDS_ENV = "FIELDS" for fields;
     MASTER_LOG_LOCATION_ENV = "LOCATION" for location;
     MASTER_LOG_SPAN_EVENTS_ENV = "SPAN_EVENTS" for span_events;
+    MASTER_LOG_HOST_DETAILS_ENV = "HOST_DETAILS" for host_details;
+    MASTER_LOG_FLUSH_ON_SIGNAL_ENV = "FLUSH_ON_SIGNAL" for flush_on_signal;
     MASTER_LOG_CA_FILE_ENV = "CA_FILE" for ca_file;
     MASTER_LOG_CLIENT_CERT_FILE_ENV = "CLIENT_CERT_FILE" for client_cert_file;
     MASTER_LOG_CLIENT_KEY_FILE_ENV = "CLIENT_KEY_FILE" for client_key_file;

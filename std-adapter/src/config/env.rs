@@ -2,6 +2,7 @@
 
 use super::MasterLogConfig;
 use super::constants::*;
+use super::filter::Filter;
 use super::parse::{self, boolean, bytes, count, duration, pairs, seconds};
 use std::ffi::OsString;
 use std::fmt::Debug;
@@ -11,6 +12,8 @@ const BOOLEAN: &str = "true or false";
 const COUNT: &str = "a whole number";
 const BYTES: &str = "a number of bytes above zero, such as 4096 or 32MiB";
 const SECONDS: &str = "a number of seconds";
+const FILTER: &str =
+    "trace, debug, info, warn, error, fatal or off, or a list such as info,app=debug,noisy=off";
 const PAIRS: &str = "key=value pairs with commas between them";
 const TEXT: &str = "text in UTF-8";
 
@@ -60,8 +63,7 @@ const VARIABLES: &[Variable] = table! { c;
         show(c.options.error_reserve_percent);
     MASTER_LOG_RATE_LIMIT_ENV, rate_limit, COUNT, count, show(c.options.rate_limit);
     MASTER_LOG_RATE_BURST_ENV, rate_burst, COUNT, count, or_unset(c.options.rate_burst);
-    MASTER_LOG_LEVEL_ENV, level, "trace, debug, info, warn, error or fatal", level,
-        or_unset(c.options.level);
+    MASTER_LOG_LEVEL_ENV, filter, FILTER, filter, filter_or_unset(&c.options.filter);
     MASTER_LOG_DISABLED_ENV, disabled, BOOLEAN, boolean, show(c.options.disabled);
     MASTER_LOG_TAGS_ENV, tags, TEXT, |text| Some([text]), show(c.options.defaults.get_tags());
     MASTER_LOG_SERVICE_ENV, service, TEXT, Some, or_unset(c.options.service.as_ref());
@@ -70,6 +72,9 @@ const VARIABLES: &[Variable] = table! { c;
     MASTER_LOG_FIELDS_ENV, fields, PAIRS, pairs, c.options.defaults.get_metadata().to_string();
     MASTER_LOG_LOCATION_ENV, location, BOOLEAN, boolean, show(c.options.location);
     MASTER_LOG_SPAN_EVENTS_ENV, span_events, BOOLEAN, boolean, show(c.options.span_events);
+    MASTER_LOG_HOST_DETAILS_ENV, host_details, BOOLEAN, boolean, show(c.options.host_details);
+    MASTER_LOG_FLUSH_ON_SIGNAL_ENV, flush_on_signal, BOOLEAN, boolean,
+        show(c.options.flush_on_signal);
     MASTER_LOG_CA_FILE_ENV, ca_file, TEXT, Some, or_unset(c.options.ca_file.as_ref());
     MASTER_LOG_CLIENT_CERT_FILE_ENV, client_cert_file, TEXT, Some,
         or_unset(c.options.client_cert_file.as_ref());
@@ -91,8 +96,12 @@ fn percent(text: &str) -> Option<u8> {
     count(text.trim_end_matches(['%', ' '])).filter(|&percent| percent <= 90)
 }
 
-fn level(text: &str) -> Option<master_log_core::Severity> {
+fn filter(text: &str) -> Option<Filter> {
     text.parse().ok()
+}
+
+fn filter_or_unset(filter: &Filter) -> String {
+    Some(filter.to_string()).filter(|text| !text.is_empty()).unwrap_or("unset".to_owned())
 }
 
 struct Hidden;
@@ -142,6 +151,15 @@ pub fn read_variables(lookup: impl Fn(&str) -> Option<OsString>) -> (MasterLogCo
         }
     }
     (config, complaints)
+}
+
+/// Whether the environment has a key and an endpoint, or says that none are needed.
+pub(crate) fn has_what_is_required() -> bool {
+    let holds = |name, test: fn(&str) -> bool| {
+        std::env::var(name).is_ok_and(|value| test(parse::unquote(&value)))
+    };
+    [MASTER_LOG_API_KEY_ENV, MASTER_LOG_ENDPOINT_ENV].iter().all(|n| holds(*n, |t| !t.is_empty()))
+        || holds(MASTER_LOG_DISABLED_ENV, |text| boolean(text) == Some(true))
 }
 
 /// A path need not be UTF-8.

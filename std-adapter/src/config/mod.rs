@@ -4,6 +4,7 @@
 
 pub(crate) mod constants;
 pub(crate) mod env;
+pub(crate) mod filter;
 mod options;
 mod parse;
 
@@ -207,7 +208,7 @@ impl MasterLogConfig {
 
     /// The members of the client block in JSON, each followed by a comma, with a fresh `run_id`.
     pub(crate) fn client_block(&self) -> Vec<u8> {
-        crate::os::host::client_block()
+        crate::os::host::client_block(self.options.host_details)
     }
 
     pub(crate) fn request_timeout(&self) -> Duration {

@@ -1,6 +1,7 @@
 //! The settings that 0.1.0 did not have.
 
 use super::MasterLogConfig;
+use super::filter::Filter;
 use crate::entry::LogEntry;
 use crate::entry::fields::MAX_EVENT_BYTES;
 use crate::report::message::Transport;
@@ -28,13 +29,15 @@ pub struct Options {
     pub(crate) error_reserve_percent: u8,
     pub(crate) rate_limit: u32,
     pub(crate) rate_burst: Option<u32>,
-    pub(crate) level: Option<Severity>,
+    pub(crate) filter: Filter,
     pub(crate) disabled: bool,
     pub(crate) service: Option<String>,
     pub(crate) environment: Option<String>,
     pub(crate) release: Option<String>,
     pub(crate) location: bool,
     pub(crate) span_events: bool,
+    pub(crate) host_details: bool,
+    pub(crate) flush_on_signal: bool,
     pub(crate) ca_file: Option<PathBuf>,
     pub(crate) client_cert_file: Option<PathBuf>,
     pub(crate) client_key_file: Option<PathBuf>,
@@ -86,13 +89,15 @@ impl Default for Options {
             error_reserve_percent: 0,
             rate_limit: 0,
             rate_burst: None,
-            level: None,
+            filter: Filter::default(),
             disabled: false,
             service: None,
             environment: None,
             release: None,
             location: false,
             span_events: false,
+            host_details: true,
+            flush_on_signal: false,
             ca_file: None,
             client_cert_file: None,
             client_key_file: None,
@@ -174,9 +179,15 @@ impl MasterLogConfig {
     }
 
     /// The least severity that is sent. Unset, direct calls send everything and the bridges send
-    /// `info` and above.
+    /// `info` and above. The targets that a [`filter`](Self::filter) names keep their levels.
     pub fn level(mut self, level: Severity) -> Self {
-        self.options.level = Some(level);
+        self.options.filter = self.options.filter.with_level(Some(level));
+        self
+    }
+
+    /// Replaces the [`level`](Self::level), and the levels of the bridges' targets.
+    pub fn filter(mut self, filter: Filter) -> Self {
+        self.options.filter = filter;
         self
     }
 
@@ -213,6 +224,20 @@ impl MasterLogConfig {
     /// Makes the `tracing` layer log an event when a span closes. Default off.
     pub fn span_events(mut self, span_events: bool) -> Self {
         self.options.span_events = span_events;
+        self
+    }
+
+    /// Puts the host name, `cwd` and `argv0` in the client block of each event. Default on.
+    pub fn host_details(mut self, host_details: bool) -> Self {
+        self.options.host_details = host_details;
+        self
+    }
+
+    /// Makes SIGTERM and SIGINT flush every client, for at most five seconds, before the process
+    /// dies of the signal. One that the program handles, blocks or ignores is left alone. On
+    /// Windows it is Ctrl-C and the other events of the console. Default off.
+    pub fn flush_on_signal(mut self, flush_on_signal: bool) -> Self {
+        self.options.flush_on_signal = flush_on_signal;
         self
     }
 

@@ -1,7 +1,7 @@
 //! The members of `metadata`, kept as JSON text from the moment they are given.
 
 use crate::entry::nesting::Nesting;
-use master_log_core::adapter::{BLOCK_KEY, SPARE_BLOCK_KEY, integer, string};
+use master_log_core::adapter::{BLOCK_KEY, SPARE_BLOCK_KEY, string};
 use serde::Serialize;
 use serde_json::Value;
 use serde_json::ser::Formatter;
@@ -43,13 +43,9 @@ impl Fields {
     /// Starts a field. `write` appends its value, which must be valid JSON.
     #[inline]
     pub fn insert_with(&mut self, key: &str, write: impl FnOnce(&mut Vec<u8>)) {
-        let hash = key
-            .bytes()
-            .fold(0u32, |hash, b| hash.rotate_left(7) ^ u32::from(b))
-            .wrapping_mul(0x9E37_79B1);
-        let (word, bit) = (&mut self.keys[(hash >> 30) as usize], 1 << (hash >> 24 & 63));
-        self.may_repeat |= *word & bit != 0;
-        *word |= bit;
+        let (word, bit) = bit_of(key);
+        self.may_repeat |= self.keys[word] & bit != 0;
+        self.keys[word] |= bit;
         self.owns_block_key |= key == BLOCK_KEY;
         if self.json.capacity() == 0 {
             self.json.reserve(120);
@@ -79,25 +75,12 @@ impl Fields {
         self.too_deep |= too_deep;
     }
 
-    /// Adds `source`, the place in the program that an event comes from.
+    /// `key` must need no escaping.
     #[inline]
-    pub fn insert_source(&mut self, target: Option<&str>, file: Option<&str>, line: Option<u32>) {
-        self.insert_with("source", |json| {
-            json.push(b'{');
-            for (key, text) in [(&b"\"target\":"[..], target), (b"\"file\":", file)] {
-                if let Some(text) = text {
-                    json.extend_from_slice(key);
-                    write_string(text, json);
-                    json.push(b',');
-                }
-            }
-            if let Some(line) = line {
-                json.extend_from_slice(b"\"line\":");
-                integer(line.into(), &mut |digits: &[u8]| json.extend_from_slice(digits));
-            }
-            json.pop_if(|last| *last == b',');
-            json.push(b'}');
-        });
+    pub fn contains(&self, key: &str) -> bool {
+        let (word, bit) = bit_of(key);
+        self.keys[word] & bit != 0
+            && members(&self.json).any(|(known, _)| self.json[known] == *key.as_bytes())
     }
 
     /// Adds `other`, over whose fields these win.
@@ -165,6 +148,14 @@ impl Fields {
     pub fn to_value(&self) -> Value {
         serde_json::from_slice(&[b"{", self.json(), b"}"].concat()).unwrap_or_default()
     }
+}
+
+/// Which word of [`Fields::keys`] stands for `key`, and which bit of it.
+#[inline]
+fn bit_of(key: &str) -> (usize, u64) {
+    let hash = key.bytes().fold(0u32, |hash, byte| hash.rotate_left(7) ^ u32::from(byte));
+    let hash = hash.wrapping_mul(0x9E37_79B1);
+    ((hash >> 30) as usize, 1 << (hash >> 24 & 63))
 }
 
 /// For each member, where its key stands without the quotes, and where it ends after its comma.

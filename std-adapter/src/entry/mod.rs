@@ -4,6 +4,7 @@
 
 pub(crate) mod fields;
 pub(crate) mod nesting;
+pub(crate) mod source;
 
 use crate::entry::fields::{Fields, dismantle, drop_deep};
 use crate::report::error::MasterLogError;
@@ -203,6 +204,12 @@ impl LogEntry {
         self.tags.push_str(&context.tags);
         self.fields.prepend(&context.fields);
         self.ttl_seconds = self.ttl_seconds.or(context.ttl_seconds);
+    }
+
+    /// What counts against `MAX_EVENT_BYTES`.
+    #[inline]
+    pub(crate) fn size(&self) -> usize {
+        self.body.len() + self.title.len() + self.tags.len() + self.fields.json().len()
     }
 
     /// Empties it, keeping its memory.

@@ -2,17 +2,19 @@
 
 use crate::os::sync::{Condvar, MutexGuard};
 use master_log_core::{Instant, Timestamp};
+use once_cell::race::OnceBox;
 use std::cell::Cell;
-use std::sync::{LazyLock, PoisonError};
+use std::sync::PoisonError;
 use std::time::{Duration, SystemTime};
 
 /// No wait is longer than this, so that none overflows the system's time type. Waiters loop.
 const LONGEST_WAIT: Duration = Duration::from_secs(24 * 3600);
 
-static START: LazyLock<std::time::Instant> = LazyLock::new(std::time::Instant::now);
-
 pub(crate) fn now() -> Instant {
-    Instant::from_micros(START.elapsed().as_micros() as u64)
+    // Unlike a `LazyLock`, this cannot be caught locked by a fork.
+    static START: OnceBox<std::time::Instant> = OnceBox::new();
+    let start = START.get_or_init(|| Box::new(std::time::Instant::now()));
+    Instant::from_micros(start.elapsed().as_micros() as u64)
 }
 
 pub(crate) fn timestamp(time: SystemTime) -> Timestamp {

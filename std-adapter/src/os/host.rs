@@ -9,17 +9,20 @@ pub(crate) fn random() -> u64 {
 }
 
 /// The members of the client block in JSON, each followed by a comma, with a fresh `run_id`.
-pub(crate) fn client_block() -> Vec<u8> {
+pub(crate) fn client_block(has_host_details: bool) -> Vec<u8> {
     let argv0 = std::env::args_os().next().unwrap_or_default();
     let process_name = Path::new(&argv0).file_name().unwrap_or("rust".as_ref());
-    let block = serde_json::json!({
-        "hostname": hostname().filter(|name| !name.is_empty()).unwrap_or("unknown".into()),
+    let mut block = serde_json::json!({
         "pid": std::process::id(),
         "process_name": process_name.to_string_lossy(),
-        "argv0": argv0.to_string_lossy(),
-        "cwd": std::env::current_dir().unwrap_or_default().to_string_lossy(),
         "run_id": format!("{:016x}{:016x}", random(), random()),
     });
+    if has_host_details {
+        let hostname = hostname().filter(|name| !name.is_empty());
+        block["hostname"] = hostname.as_deref().unwrap_or("unknown").into();
+        block["argv0"] = argv0.to_string_lossy().into();
+        block["cwd"] = std::env::current_dir().unwrap_or_default().to_string_lossy().into();
+    }
     let text = block.to_string();
     format!("{},", &text[1..text.len() - 1]).into_bytes()
 }

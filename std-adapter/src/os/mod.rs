@@ -4,6 +4,9 @@
 
 pub(crate) mod clock;
 pub(crate) mod host;
+pub(crate) mod per_process;
 #[allow(unsafe_code)]
 pub(crate) mod process;
+#[cfg(unix)]
+pub(crate) mod signals;
 pub(crate) mod sync;

@@ -1,10 +1,4 @@
-//! Hooks into process exit and `fork`. All of the crate's `unsafe` is here.
-
-use std::sync::atomic::{AtomicU32, Ordering};
-use std::sync::{Once, OnceLock};
-
-/// How many forks lie between the first process and this one.
-static FORKS: AtomicU32 = AtomicU32::new(0);
+//! Hooks into process exit, `fork` and signals. All of the crate's `unsafe` is here.
 
 /// A panic cannot unwind out of an `extern "C"` function, so none reaches the C library.
 type Handler = extern "C" fn();
@@ -43,49 +37,105 @@ pub(crate) fn at_fork(before: Option<Handler>, in_parent: Option<Handler>, in_ch
     let _ = (before, in_parent, in_child);
 }
 
-/// A value that each process makes for itself. After a fork, the parent's is never touched again,
-/// not even to drop it: a thread that the child does not have may hold its locks.
-pub(crate) struct PerProcess<T> {
-    forks: u32,
-    value: Option<T>,
-    in_child: OnceLock<Box<PerProcess<T>>>,
+/// Runs `last_words` on Ctrl-C, Ctrl-Break or the closing of the console, and then lets Windows go
+/// on to the next handler. Only the first call counts.
+#[cfg(windows)]
+pub(crate) fn before_console_event(last_words: fn()) -> std::io::Result<()> {
+    static LAST_WORDS: std::sync::OnceLock<fn()> = std::sync::OnceLock::new();
+    extern "system" fn on_event(_: u32) -> i32 {
+        LAST_WORDS.get().inspect(|last_words| last_words());
+        0
+    }
+    // SAFETY: this is the signature in Windows' `consoleapi.h`.
+    #[link(name = "kernel32")]
+    unsafe extern "system" {
+        fn SetConsoleCtrlHandler(handler: extern "system" fn(u32) -> i32, add: i32) -> i32;
+    }
+    // SAFETY: it only stores the pointer, and a function lives as long as its program.
+    if LAST_WORDS.set(last_words).is_ok() && unsafe { SetConsoleCtrlHandler(on_event, 1) } == 0 {
+        return Err(std::io::Error::last_os_error());
+    }
+    Ok(())
 }
 
-impl<T> PerProcess<T> {
-    pub fn new(value: T) -> Self {
-        extern "C" fn count_fork() {
-            FORKS.fetch_add(1, Ordering::Relaxed);
+/// Each of these may be called from a signal handler.
+#[cfg(unix)]
+pub(crate) mod signal {
+    use std::ffi::c_int;
+    use std::{mem, ptr};
+
+    /// What a signal does. Only the default and a handler can be made, so any is safe to set.
+    #[derive(Clone, Copy, PartialEq)]
+    pub struct Disposition(libc::sighandler_t);
+
+    impl Disposition {
+        pub const DEFAULT: Self = Self(libc::SIG_DFL);
+
+        /// `handler` must do only what is safe in one.
+        pub fn handler(handler: extern "C" fn(c_int)) -> Self {
+            Self(handler as libc::sighandler_t)
         }
-        static WATCH: Once = Once::new();
-        WATCH.call_once(|| at_fork(None, None, count_fork));
-        Self { forks: FORKS.load(Ordering::Relaxed), value: Some(value), in_child: OnceLock::new() }
     }
 
-    /// The value of this process, if it has one yet.
-    #[inline]
-    pub fn get(&self) -> Option<&T> {
-        if self.forks == FORKS.load(Ordering::Relaxed) {
-            return self.value.as_ref();
+    pub fn has_disposition(signal: c_int, disposition: Disposition) -> bool {
+        // SAFETY: all zeros are a valid `sigaction`, and without a new one the call only reads.
+        unsafe {
+            let mut old: libc::sigaction = mem::zeroed();
+            libc::sigaction(signal, ptr::null(), &mut old) == 0 && old.sa_sigaction == disposition.0
         }
-        self.in_child.get()?.get()
     }
 
-    #[inline]
-    pub fn get_or_make(&self, make: impl Fn() -> T) -> &T {
-        let mut link = self;
-        loop {
-            if let Some(value) = link.get() {
-                return value;
+    pub fn set_disposition(signal: c_int, disposition: Disposition) {
+        // SAFETY: all zeros are a valid `sigaction`. Without `SA_SIGINFO`, a handler takes one int.
+        unsafe {
+            let mut new: libc::sigaction = mem::zeroed();
+            (new.sa_sigaction, new.sa_flags) = (disposition.0, libc::SA_RESTART as _);
+            libc::sigaction(signal, &new, ptr::null_mut());
+        }
+    }
+
+    pub fn write_a_byte(pipe: c_int) -> bool {
+        // SAFETY: the byte outlives the call, which fails if the descriptor is not open.
+        unsafe { libc::write(pipe, [0u8].as_ptr().cast(), 1) == 1 }
+    }
+
+    /// Ends the process as `signal` does by default. The first process of a container cannot die
+    /// of it, and exits with the status that a shell would show.
+    pub fn die_of(signal: c_int) -> ! {
+        set_disposition(signal, Disposition::DEFAULT);
+        // SAFETY: the set is initialised before use, and outlives the calls.
+        unsafe {
+            let mut set = mem::zeroed();
+            libc::sigemptyset(&mut set);
+            libc::sigaddset(&mut set, signal);
+            libc::pthread_sigmask(libc::SIG_UNBLOCK, &set, ptr::null_mut());
+            libc::raise(signal);
+            libc::_exit(128 + signal)
+        }
+    }
+
+    /// This thread's signals are blocked until it is dropped, and for good in a thread that starts
+    /// meanwhile. Those of a fault or a profiler are about the thread itself, and are left.
+    pub struct Blocked(libc::sigset_t);
+
+    pub fn block() -> Blocked {
+        use libc::{SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGPROF, SIGSEGV, SIGSYS, SIGTRAP};
+        // SAFETY: all zeros are a valid set, and both outlive the calls.
+        unsafe {
+            let (mut all, mut old) = (mem::zeroed(), mem::zeroed());
+            libc::sigfillset(&mut all);
+            for own in [SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGPROF, SIGSEGV, SIGSYS, SIGTRAP] {
+                libc::sigdelset(&mut all, own);
             }
-            link = link.in_child.get_or_init(|| Box::new(Self::new(make())));
+            libc::pthread_sigmask(libc::SIG_BLOCK, &all, &mut old);
+            Blocked(old)
         }
     }
-}
 
-impl<T> Drop for PerProcess<T> {
-    fn drop(&mut self) {
-        if self.forks != FORKS.load(Ordering::Relaxed) {
-            std::mem::forget(self.value.take());
+    impl Drop for Blocked {
+        fn drop(&mut self) {
+            // SAFETY: the set is one that the system gave.
+            unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.0, ptr::null_mut()) };
         }
     }
 }

@@ -11,6 +11,11 @@ pub struct Server {
     _folder: tempfile::TempDir,
 }
 
+/// A port that nothing listens on just now.
+fn free_port() -> u16 {
+    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
 impl Server {
     /// `prepare` writes the files for a folder and a port, and returns the arguments. The server
     /// is up when `is_up` says so of its standard error and its folder.
@@ -23,7 +28,7 @@ impl Server {
         let mut printed = String::new();
         // Another test can take the port before the server does.
         for _ in 0..5 {
-            let (folder, port) = (tempfile::tempdir().unwrap(), super::free_port());
+            let (folder, port) = (tempfile::tempdir().unwrap(), free_port());
             // Started by root, a server goes on as another user.
             std::fs::set_permissions(&folder, PermissionsExt::from_mode(0o755)).unwrap();
             let (place, errors) = (folder.path().to_owned(), folder.path().join("errors"));

@@ -13,8 +13,3 @@ mod proxies;
 #[cfg(unix)]
 mod squid;
 mod tls;
-
-/// A port that nothing listens on just now.
-fn free_port() -> u16 {
-    std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
-}

@@ -108,10 +108,11 @@ fn a_client_certificate_that_nginx_refuses_is_read_again_and_the_event_is_kept()
     let directives = format!("ssl_verify_client on; ssl_client_certificate {};", ca_file.display());
     let (receiver, _nginx, config) = behind_nginx(&authority, &directives);
     let path = authority.file("client.pem", Authority::new("retired").identity("camera"));
-    let client = client(config.client_cert_file(path));
+    let (client, problems) = watched(config.client_cert_file(path).batch_size(1));
     log_all(&client, ["a"]);
-    let error = client.flush(ms(500)).error.unwrap();
-    assert!(error.contains("MASTER_LOG_CLIENT_CERT_FILE") || error.contains("timed out"));
+    eventually(|| !kinds(&problems).is_empty());
+    let problem = problems.lock().unwrap()[0].to_string();
+    assert!(problem.contains("MASTER_LOG_CLIENT_CERT_FILE"), "{problem}");
     authority.file("client.pem", authority.identity("camera"));
     eventually(|| client.flush(LONG).ok);
     assert_eq!(receiver.bodies(), ["a"]);

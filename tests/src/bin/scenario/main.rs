@@ -1,12 +1,14 @@
 //! Programs that the tests run as processes of their own. They take the `MASTER_LOG_` variables.
 
+mod bridges;
 mod delivery;
+mod ending;
+#[cfg(unix)]
+mod unix;
 
 use master_log_client::*;
 use std::io::BufRead;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
-use tracing_subscriber::prelude::*;
 
 const LONG: Duration = Duration::from_secs(60);
 
@@ -20,29 +22,26 @@ fn main() {
             std::process::exit(0);
         }
         "helpers" => helpers(),
-        "levels" => levels(),
+        "levels" => bridges::levels(),
         "echo-to-closed-output" => {
             std::io::stdin().lock().lines().count();
             three();
         }
         "thread-local" => thread_local(),
         "configure" => reconfigure(&arguments[2]),
-        #[cfg(unix)]
-        "fork" => fork(),
-        #[cfg(unix)]
-        "fork-and-change-folder" => {
-            get_default_client();
-            in_child(|| {
-                std::env::set_current_dir("/").unwrap();
-                mlog("child");
-                println!("{}", flush(LONG).accepted.unwrap());
-            });
-        }
-        "print-log-records" => {
-            LogBridge::new().beside(Printer).init().unwrap();
+        "late-variables" => bridges::late_variables(&arguments[2..]),
+        "explicit-clients" => ending::explicit_clients(&arguments[2..]),
+        "late-exit-handler" => ending::late_exit_handler(false),
+        "only-an-exit-handler" => ending::late_exit_handler(true),
+        "caught-panics" => ending::caught_panics(),
+        "log-and-wait" => {
             three();
-            assert!(flush(LONG).ok);
+            ending::be_ready();
         }
+        #[cfg(windows)]
+        "ctrl-c" => ending::ctrl_c(),
+        #[cfg(unix)]
+        name if unix::run(name) => {}
         "panic" => {
             install_panic_hook();
             install_panic_hook();
@@ -56,8 +55,16 @@ fn main() {
             three();
             panic!("stop");
         }
-        "log-bridge" => log_bridge(),
-        "both-bridges" => both_bridges(arguments[2] == "through-tracing"),
+        "log-bridge" => bridges::log_beside_another(),
+        "log-values" => bridges::log_values(),
+        "print-log-records" => {
+            let printer = bridges::Watcher(|record| println!("{}", record.args()));
+            LogBridge::new().beside(printer).init().unwrap();
+            three();
+            assert!(flush(LONG).ok);
+        }
+        "both-bridges" => bridges::both(arguments[2] == "through-tracing"),
+        "targets" => bridges::targets(arguments[2] == "through-tracing"),
         _ => delivery::run(&arguments),
     }
 }
@@ -66,26 +73,6 @@ fn main() {
 fn abort() {
     // SAFETY: `_exit` has no preconditions.
     unsafe { libc::_exit(0) }
-}
-
-/// The macros and a bridge follow the default client's level, and no other client's.
-fn levels() {
-    tracing_subscriber::registry().with(tracing_layer()).init();
-    let try_both = |step: u8| {
-        debugf!("macro {step}");
-        tracing::debug!("bridge {step}");
-    };
-    try_both(1);
-    let first = get_default_client();
-    first.set_level(Severity::Warn);
-    try_both(2);
-    first.set_level(Severity::Debug);
-    MasterLogClient::from_env().set_level(Severity::Fatal);
-    try_both(3);
-    first.set_level(Severity::Fatal);
-    configure(Config::from_env().level(Severity::Debug));
-    first.set_level(Severity::Error);
-    try_both(4);
 }
 
 fn helpers() {
@@ -127,87 +114,4 @@ fn reconfigure(key: &str) {
     assert!(configure_default_client(MasterLogConfig::from_env().api_key(key).rate_limit(1)).ok);
     log::info!("after");
     assert_eq!(flush(LONG).accepted, Some(4));
-}
-
-#[cfg(unix)]
-fn fork() {
-    mlog("parent");
-    in_child(|| {
-        mlog("child");
-        assert_eq!(stats().taken, 1);
-    });
-}
-
-/// Runs `work` in a forked child, which must then exit with success.
-#[cfg(unix)]
-fn in_child(work: impl FnOnce()) {
-    assert_eq!(status_of_child(work), 0);
-}
-
-/// Runs `work` in a forked child, and returns its status as `waitpid` gives it.
-#[cfg(unix)]
-fn status_of_child(work: impl FnOnce()) -> i32 {
-    // SAFETY: the child only logs and ends, which is what is being tested.
-    let child = unsafe { libc::fork() };
-    if child == 0 {
-        // SAFETY: `alarm` has no preconditions. It ends a child that hangs.
-        unsafe { libc::alarm(60) };
-        work();
-        std::process::exit(0);
-    }
-    let mut status = 1;
-    // SAFETY: `status` outlives the call.
-    unsafe { libc::waitpid(child, &mut status, 0) };
-    status
-}
-
-struct Printer;
-
-impl log::Log for Printer {
-    fn enabled(&self, _: &log::Metadata<'_>) -> bool {
-        true
-    }
-
-    fn log(&self, record: &log::Record<'_>) {
-        println!("{}", record.args());
-    }
-
-    fn flush(&self) {}
-}
-
-fn log_bridge() {
-    static SEEN: AtomicUsize = AtomicUsize::new(0);
-    struct Counter;
-    impl log::Log for Counter {
-        fn enabled(&self, _: &log::Metadata<'_>) -> bool {
-            true
-        }
-        fn log(&self, record: &log::Record<'_>) {
-            SEEN.fetch_add(usize::from(record.target() == "dome"), Relaxed);
-        }
-        fn flush(&self) {}
-    }
-    LogBridge::new().client(MasterLogClient::from_env()).beside(Counter).init().unwrap();
-    log::debug!(target: "dome", "below the default level");
-    let (tags, list) = (["b", "a"], [1, 2]);
-    log::warn!(
-        target: "dome", n = -3, x = 0.5, on = true, list:serde, title = "T", tags:?, ttl_seconds = 9;
-        "at {} degrees", 31
-    );
-    log::logger().flush();
-    assert_eq!(SEEN.load(Relaxed), 2);
-}
-
-fn both_bridges(through_tracing: bool) {
-    if through_tracing {
-        tracing_log::LogTracer::init().unwrap();
-    } else {
-        init_log().unwrap();
-    }
-    let subscriber = tracing_subscriber::registry().with(tracing_layer());
-    tracing::subscriber::set_global_default(subscriber).unwrap();
-    log::trace!(target: "ureq::run", "the program's own");
-    // Whatever a request logged would be taken by the time that its flush returns.
-    assert!(flush(LONG).ok && flush(LONG).ok);
-    assert_eq!(stats().taken, 1);
 }

@@ -1,0 +1,37 @@
+//! The place in the program that an event comes from.
+
+use super::fields::write_string;
+use master_log_core::adapter::integer;
+use std::panic::Location;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Source<'a> {
+    pub target: Option<&'a str>,
+    pub file: Option<&'a str>,
+    pub line: Option<u32>,
+}
+
+impl<'a> Source<'a> {
+    pub fn at(place: &'a Location<'_>) -> Self {
+        Self { target: None, file: Some(place.file()), line: Some(place.line()) }
+    }
+
+    /// Appends it as a JSON object.
+    #[inline]
+    pub fn write(self, json: &mut Vec<u8>) {
+        json.push(b'{');
+        for (key, text) in [(&b"\"target\":"[..], self.target), (b"\"file\":", self.file)] {
+            if let Some(text) = text {
+                json.extend_from_slice(key);
+                write_string(text, json);
+                json.push(b',');
+            }
+        }
+        if let Some(line) = self.line {
+            json.extend_from_slice(b"\"line\":");
+            integer(line.into(), &mut |digits: &[u8]| json.extend_from_slice(digits));
+        }
+        json.pop_if(|last| *last == b',');
+        json.push(b'}');
+    }
+}
