@@ -122,9 +122,10 @@ fn extreme_values_panic_nowhere() {
         let config = config.clone().backpressure(true).max_enqueue_sleep(ms(1));
         let client =
             MasterLogClient::new(Config { initial_send_seconds_per_log: estimate, ..config });
-        let far = ms(1 << 60);
+        // Windows has no time before 1601.
+        let (far, early) = (ms(1 << 49), ms(if cfg!(windows) { 1 << 43 } else { 1 << 60 }));
         let entry =
-            LogEntry::new("a").ttl_seconds(u64::MAX).created_at(SystemTime::UNIX_EPOCH - far);
+            LogEntry::new("a").ttl_seconds(u64::MAX).created_at(SystemTime::UNIX_EPOCH - early);
         assert!(
             client.log_entry(entry.expires_at(SystemTime::UNIX_EPOCH + far)).ok
                 && client.shutdown(max).ok

@@ -39,11 +39,18 @@ fn clients_with_hung_backends_share_one_deadline_at_exit_and_hold_up_no_other() 
 
 #[test]
 fn what_an_exit_handler_logs_after_the_last_flush_is_sent() {
-    for (name, early) in [("late-exit-handler", &["early"][..]), ("only-an-exit-handler", &[])] {
-        let receiver = receiver();
-        assert_eq!(run(&mut scenario(name, &receiver)).0.trim(), "[true, true, true]");
-        assert_eq!(receiver.bodies(), [early, &["late 1", "late 2", "late 3"]].concat());
-    }
+    let receiver = receiver();
+    assert_eq!(run(&mut scenario("late-exit-handler", &receiver)).0.trim(), "[true, true, true]");
+    assert_eq!(receiver.bodies(), ["early", "late 1", "late 2", "late 3"]);
+}
+
+/// Wine's C library does not run a handler that is added during the exit.
+#[cfg(unix)]
+#[test]
+fn a_client_that_is_first_used_in_an_exit_handler_is_flushed() {
+    let receiver = receiver();
+    run(&mut scenario("only-an-exit-handler", &receiver));
+    assert_eq!(receiver.bodies(), ["late 1", "late 2", "late 3"]);
 }
 
 #[test]

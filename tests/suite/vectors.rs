@@ -50,17 +50,20 @@ fn entry(given: &Value) -> LogEntry {
 
 #[test]
 fn every_vector_holds_through_the_client_over_a_socket() {
+    let mut vectors = vectors();
+    // A `SystemTime` on Windows counts in steps of 100 ns.
+    vectors.retain(|v| !cfg!(windows) || v["case"] != "nanoseconds and times before 1970");
     for is_async in [true, false] {
         let receiver = receiver();
         let client = client(receiver.config().async_mode(is_async));
-        vectors().iter().for_each(|vector| assert!(client.log_entry(entry(&vector["entry"])).ok));
+        vectors.iter().for_each(|vector| assert!(client.log_entry(entry(&vector["entry"])).ok));
         flush_ok(&client);
-        assert_eq!(receiver.events().len(), 22);
+        assert_eq!(receiver.events().len(), vectors.len());
         receiver
             .events()
             .into_iter()
-            .zip(vectors())
-            .for_each(|(event, vector)| compare(event, &vector));
+            .zip(&vectors)
+            .for_each(|(event, vector)| compare(event, vector));
     }
 }
 

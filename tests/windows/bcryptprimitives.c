@@ -1,0 +1,7 @@
+/* Rust's standard library needs this one function of a DLL that Wine 8 lacks. */
+#include <windows.h>
+#include <ntsecapi.h>
+
+__declspec(dllexport) BOOL WINAPI ProcessPrng(PBYTE data, SIZE_T len) {
+    return RtlGenRandom(data, (ULONG)len);
+}
