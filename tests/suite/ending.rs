@@ -63,6 +63,15 @@ fn what_an_exit_handler_logs_to_a_hung_backend_fails_and_is_reported() {
 }
 
 #[test]
+fn what_on_error_logs_about_a_loss_at_exit_is_sent_or_reported() {
+    let (receiver, hung) = (receiver(), hung());
+    let (_, printed) = run(scenario("log-problems", &receiver).arg(hung.endpoint()));
+    // It has one second, which a busy machine can miss.
+    let is_sent = receiver.bodies().iter().any(|body| body.contains("lost"));
+    assert!(is_sent || printed.contains("logged while the process ended"), "{printed}");
+}
+
+#[test]
 fn the_nonblocking_panic_hook_sends_at_once_and_does_not_wait_for_a_hung_backend() {
     let receiver = hung();
     let (mut child, millis) = start(&mut scenario("caught-panics", &receiver));

@@ -20,6 +20,9 @@ const DEADLINE: Duration = Duration::from_secs(DEFAULT_SHUTDOWN_TIMEOUT_SECONDS 
 /// A flush that runs out of time gets this much more to say what is lost.
 const TO_REPORT: Duration = Duration::from_millis(500);
 
+/// Calls that come after the deadline get this much more, since their backend may be a sound one.
+const FOR_LATE_CALLS: Duration = Duration::from_secs(1);
+
 /// The id of the process, once its end has begun. A child that is forked then is not ending.
 static ENDING: AtomicU32 = AtomicU32::new(0);
 
@@ -74,7 +77,13 @@ fn end() {
         // The end has begun before, so this waits only for what is left of it.
         return for_all(|delivery| _ = patiently(|left| delivery.flush(left)));
     }
-    patiently(|_| for_all(|delivery| delivery.flush_at_exit()));
+    let start = Instant::now();
+    for_all(|delivery| {
+        // `on_error` may log from within this flush.
+        PATIENCE.set(PATIENCE.get().min(FOR_LATE_CALLS));
+        delivery.flush_at_exit();
+    });
+    PATIENCE.set(PATIENCE.get().max(DEADLINE.saturating_sub(start.elapsed())));
 }
 
 /// Runs `flush` on all clients at once, so that one dead backend costs the others nothing.

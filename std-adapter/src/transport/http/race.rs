@@ -98,3 +98,17 @@ fn in_order(mut found: Vec<SocketAddr>, last: Option<(SocketAddr, bool)>) -> Vec
     let turns = (0..found.len()).flat_map(|turn| [first.get(turn), second.get(turn)]);
     turns.flatten().copied().collect()
 }
+
+#[test]
+fn the_families_take_turns_and_what_happened_last_decides_who_leads() {
+    let all = ["[::1]:1", "[::1]:2", "[::1]:3", "127.0.0.1:4", "127.0.0.1:5"];
+    let all = all.map(|text| text.parse::<SocketAddr>().unwrap());
+    let ports = |count, last| {
+        Vec::from_iter(in_order(all[..count].into(), last).iter().map(SocketAddr::port))
+    };
+    assert_eq!(ports(5, None), [1, 4, 2, 5, 3]);
+    assert_eq!(ports(5, Some((all[4], false))), [5, 1, 4, 2, 3]);
+    assert_eq!(ports(5, Some((all[3], true))), [5, 1, 4, 2, 3]);
+    assert_eq!(ports(4, Some((all[3], true))), [1, 4, 2, 3]);
+    assert_eq!(ports(4, Some((all[4], false))), [4, 1, 2, 3]);
+}

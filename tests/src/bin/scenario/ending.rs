@@ -41,6 +41,12 @@ pub fn late_exit_handler(is_first_use: bool) {
     }
 }
 
+/// Tells the default client of a client whose backend hangs.
+pub fn log_problems(hung: &str) {
+    let config = Config::from_env().endpoint(hung).on_error(|problem| _ = warnf!("{problem}"));
+    Box::leak(Box::new(MasterLogClient::new(config))).log("hung");
+}
+
 /// Prints how many milliseconds the quickest of three caught panics took.
 pub fn caught_panics() {
     std::panic::set_hook(Box::new(|_| {}));

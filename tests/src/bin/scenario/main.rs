@@ -33,6 +33,7 @@ fn main() {
         "explicit-clients" => ending::explicit_clients(&arguments[2..]),
         "late-exit-handler" => ending::late_exit_handler(false),
         "only-an-exit-handler" => ending::late_exit_handler(true),
+        "log-problems" => ending::log_problems(&arguments[2]),
         "caught-panics" => ending::caught_panics(),
         "log-and-wait" => {
             three();
