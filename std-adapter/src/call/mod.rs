@@ -149,11 +149,13 @@ impl Call<'_> {
 
     /// Adds a member of the client's own to the metadata, after the program's. `spare` is its name
     /// behind an underscore, which it keeps if the program has a member of that name.
-    #[inline]
+    #[inline(always)]
     pub fn add_own(self, entry: &mut LogEntry, spare: &str, write: impl FnOnce(&mut Vec<u8>)) {
         let name = &spare[1..];
-        let is_taken = entry.fields.contains(name) || self.context.fields.contains(name);
-        entry.fields.insert_with(if is_taken { spare } else { name }, write);
+        match entry.fields.contains(name) || self.context.fields.contains(name) {
+            true => entry.fields.insert_with(spare, write),
+            false => entry.fields.insert_plain(name, write),
+        }
     }
 
     #[inline]

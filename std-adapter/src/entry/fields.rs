@@ -43,6 +43,27 @@ impl Fields {
     /// Starts a field. `write` appends its value, which must be valid JSON.
     #[inline]
     pub fn insert_with(&mut self, key: &str, write: impl FnOnce(&mut Vec<u8>)) {
+        self.note(key);
+        write_string(key, &mut self.json);
+        self.json.push(b':');
+        write(&mut self.json);
+        self.json.push(b',');
+    }
+
+    /// [`insert_with`](Self::insert_with) for a literal key that needs no escaping. The compiler
+    /// works out its hash.
+    #[inline(always)]
+    pub fn insert_plain(&mut self, key: &str, write: impl FnOnce(&mut Vec<u8>)) {
+        self.note(key);
+        self.json.push(b'"');
+        self.json.extend_from_slice(key.as_bytes());
+        self.json.extend_from_slice(b"\":");
+        write(&mut self.json);
+        self.json.push(b',');
+    }
+
+    #[inline(always)]
+    fn note(&mut self, key: &str) {
         let (word, bit) = bit_of(key);
         self.may_repeat |= self.keys[word] & bit != 0;
         self.keys[word] |= bit;
@@ -50,10 +71,6 @@ impl Fields {
         if self.json.capacity() == 0 {
             self.json.reserve(120);
         }
-        write_string(key, &mut self.json);
-        self.json.push(b':');
-        write(&mut self.json);
-        self.json.push(b',');
     }
 
     /// A value that fails or panics becomes a string that says so.
@@ -76,11 +93,15 @@ impl Fields {
     }
 
     /// `key` must need no escaping.
-    #[inline]
+    #[inline(always)]
     pub fn contains(&self, key: &str) -> bool {
         let (word, bit) = bit_of(key);
-        self.keys[word] & bit != 0
-            && members(&self.json).any(|(known, _)| self.json[known] == *key.as_bytes())
+        self.keys[word] & bit != 0 && self.search(key)
+    }
+
+    #[cold]
+    fn search(&self, key: &str) -> bool {
+        members(&self.json).any(|(known, _)| self.json[known] == *key.as_bytes())
     }
 
     /// Adds `other`, over whose fields these win.
@@ -151,7 +172,7 @@ impl Fields {
 }
 
 /// Which word of [`Fields::keys`] stands for `key`, and which bit of it.
-#[inline]
+#[inline(always)]
 fn bit_of(key: &str) -> (usize, u64) {
     let hash = key.bytes().fold(0u32, |hash, byte| hash.rotate_left(7) ^ u32::from(byte));
     let hash = hash.wrapping_mul(0x9E37_79B1);

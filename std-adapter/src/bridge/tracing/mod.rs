@@ -114,12 +114,17 @@ fn add_scope<S: for<'a> LookupSpan<'a>>(
 ) {
     /// For the members that are added after this, beside the texts of the source.
     const OWN_BYTES: usize = 192;
+    const PATH_BYTES: usize = 16 << 10;
     // The end of the body serves as scratch space for the path.
     let start = entry.body.len();
-    let names: usize = span.scope().map(|span| span.name().len() + 1).sum();
     let source = site.target().len() + site.file().map_or(0, str::len);
-    let taken = entry.size() + call.context.size() + names + source + OWN_BYTES;
+    let taken = entry.size() + call.context.size() + source + OWN_BYTES;
     let mut room = call.pipeline.config.options.max_event_bytes.saturating_sub(taken);
+    // A walk is dear, so the path is measured only if room is short.
+    room = room.saturating_sub(match room > 4 * PATH_BYTES {
+        true => PATH_BYTES,
+        false => span.scope().map(|span| span.name().len() + 1).sum(),
+    });
     let mut is_cut = false;
     // Walking from the root would allocate.
     for span in span.scope() {
