@@ -22,7 +22,7 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 /// Starts one of the client's own threads. It takes no signal, since the program may block one in
 /// all the threads that it knows of, to wait for it.
 pub(crate) fn spawn(name: &str, run: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
-    #[cfg(all(unix, not(all(test, shuttle))))]
+    #[cfg(unix)]
     let _inherited = super::process::signal::block();
     thread::Builder::new().name(name.to_owned()).spawn(run).map(drop)
 }

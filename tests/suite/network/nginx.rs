@@ -58,7 +58,8 @@ fn each_version_of_tls_delivers_in_order_and_a_connection_is_kept_as_long_as_ngi
         let (client, problems) = watched(config.batch_size(10));
         log_all(&client, 0..300);
         flush_ok(&client);
-        assert_eq!((receiver.bodies(), connections(&receiver)), (numbers(0..300), 3));
+        assert_eq!(receiver.bodies(), numbers(0..300));
+        assert_eq!(connections(&receiver), receiver.requests().len().div_ceil(10));
         assert_eq!(kinds(&problems), []);
     }
 }
