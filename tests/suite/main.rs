@@ -5,10 +5,12 @@ mod context;
 mod contract;
 mod delivery;
 mod differences;
+mod ending;
+mod filters;
 mod hostile_code;
+mod network;
 mod processes;
 mod raw_server;
-mod tls;
 mod transport;
 mod vectors;
 
@@ -103,6 +105,8 @@ fn scenario(name: &str, receiver: &Receiver) -> Command {
         (MASTER_LOG_TIMEOUT_ENV, "60"),
         (MASTER_LOG_BACKPRESSURE_ENV, "off"),
     ]);
+    // Without it, Windows cannot open a socket.
+    command.envs(std::env::var_os("SystemRoot").map(|folder| ("SystemRoot", folder)));
     command
 }
 
@@ -113,4 +117,11 @@ fn run(command: &mut Command) -> (String, String) {
     let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
     assert!(output.status.success(), "{}", text(&output.stderr));
     (text(&output.stdout), text(&output.stderr))
+}
+
+/// Call it only on a child that has not been waited for, whose id is still its own.
+#[cfg(unix)]
+fn signal(child: &std::process::Child, signal: i32) {
+    // SAFETY: `kill` takes no pointer.
+    assert_eq!(unsafe { libc::kill(child.id() as i32, signal) }, 0);
 }
