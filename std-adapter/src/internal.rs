@@ -24,8 +24,8 @@ pub struct Flushed {
     pub is_safe: bool,
 }
 
-impl From<crate::delivery::Flushed> for Flushed {
-    fn from(flushed: crate::delivery::Flushed) -> Self {
+impl From<crate::report::flushed::Flushed> for Flushed {
+    fn from(flushed: crate::report::flushed::Flushed) -> Self {
         Self { is_safe: flushed.is_safe, result: flatten(flushed.attempt) }
     }
 }

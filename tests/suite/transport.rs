@@ -13,12 +13,7 @@ fn gzip_shrinks_a_batch_and_is_off_by_default() {
 #[test]
 fn a_refused_gzip_batch_is_resent_plain_before_any_event_is_blamed() {
     let is_packed = |request: &Received| request.header("content-encoding").is_some();
-    for (status, bad_event, expected) in [
-        (415, false, &[true, false, false][..]),
-        (400, false, &[true, false, false]),
-        // The event, its loss report, and the next event.
-        (422, true, &[true, false, true, true]),
-    ] {
+    for (status, bad_event) in [(415, false), (400, false), (422, true)] {
         let receiver = receiver();
         let refuses = move |r: &Received| if bad_event { holds(r, "a") } else { is_packed(r) };
         receiver
@@ -28,7 +23,14 @@ fn a_refused_gzip_batch_is_resent_plain_before_any_event_is_blamed() {
             log_all(&client, [body]);
             client.flush(LONG);
         }
-        assert_eq!(Vec::from_iter(receiver.requests().iter().map(is_packed)), expected);
+        let requests = receiver.requests();
+        if bad_event {
+            let (with_it, without): (Vec<_>, Vec<_>) = requests.iter().partition(|r| holds(r, "a"));
+            assert!(with_it.chunks(2).all(|pair| is_packed(pair[0]) && !is_packed(pair[1])));
+            assert!(!without.is_empty() && without.into_iter().all(is_packed));
+        } else {
+            assert_eq!(Vec::from_iter(requests.iter().map(is_packed)), [true, false, false]);
+        }
         assert_eq!(counts(&client).2, u64::from(bad_event));
     }
 }

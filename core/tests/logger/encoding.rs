@@ -113,7 +113,7 @@ fn the_identity_is_in_every_event_and_takes_no_queue_space() {
     log_all(&log, &["a", "b"]);
     log.identify(Identity::new("pump \"7\"", "1.4.2", 99));
     let block = json!({
-        "hostname": "pump \"7\"", "firmware_version": "1.4.2", "run_id": "99", "seq": 1,
+        "hostname": "pump \"7\"", "firmware_version": "1.4.2", "run_id": "99", "seq": 1, "uptime_ms": 0,
         "library": "master-log-client", "library_version": env!("CARGO_PKG_VERSION"),
     });
     assert_eq!(deliver(&log)[1]["metadata"]["rust_client"], block);

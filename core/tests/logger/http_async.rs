@@ -51,6 +51,7 @@ fn a_send_dropped_at_any_await_keeps_the_batch_and_gives_up_the_connection() {
         let log = Log::<256>::new(&clock);
         let mut http = driver();
         log_all(&log, &["a", "b"]);
+        log.flush();
         let mut blocking = answering();
         http.send(next(&log, &clock), &mut blocking);
         assert!(http.is_reusable());

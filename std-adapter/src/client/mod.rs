@@ -2,6 +2,7 @@
 //!
 //! It may use every folder but `bridge` and `testing`.
 
+mod awaiting;
 pub(crate) mod default_client;
 mod macros;
 pub(crate) mod panic_hook;

@@ -1,13 +1,13 @@
 //! The ways a client stops: shutdown, the last clone, process exit, and being replaced.
 
 use super::Delivery;
-use super::flush::{Flushed, events};
 use super::state::State;
 use super::threads::is_own_thread;
 use crate::config::constants::DEFAULT_SHUTDOWN_TIMEOUT_SECONDS;
 use crate::os::clock;
 use crate::os::sync::MutexGuard;
-use crate::report::problem::{Problem, ProblemKind};
+use crate::report::flushed::Flushed;
+use crate::report::problem::Problem;
 use crate::transport::url::logs_url;
 use master_log_core::adapter::{Head, records};
 use master_log_core::{Instant, Loss};
@@ -16,7 +16,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 /// The keeper gets this long to let go of the spool, even if the timeout is shorter.
-const DISK_GRACE: Duration = Duration::from_secs(1);
+pub(super) const DISK_GRACE: Duration = Duration::from_secs(1);
 
 fn shutdown_timeout() -> Duration {
     Duration::from_secs_f64(DEFAULT_SHUTDOWN_TIMEOUT_SECONDS)
@@ -87,12 +87,7 @@ impl Delivery {
         self.pass_on(&mut state);
         let stored = self.tell_losses(state).stats().pending;
         if count > 0 {
-            let (were, are) = if count == 1 { ("was", "is") } else { ("were", "are") };
-            let text = format!(
-                "{} {were} still undelivered when {when}, and {are} lost",
-                events(count as u64)
-            );
-            self.report(&Problem::new(ProblemKind::Loss(Loss::Abandoned), text));
+            self.report(&Problem::abandoned(count as u64, when));
         }
         stored
     }
@@ -107,9 +102,7 @@ impl Delivery {
     pub fn flush_at_exit(self: &Arc<Self>) {
         self.wind_down(shutdown_timeout(), true);
         if let stored @ 1.. = self.abandon("the process ended") {
-            let (events, are) = (events(stored), if stored == 1 { "is" } else { "are" });
-            let text = format!("{events} {are} safe in the spool, for the next run to send");
-            self.report(&Problem::new(ProblemKind::Spool, text));
+            self.report(&Problem::left_in_spool(stored));
         }
     }
 

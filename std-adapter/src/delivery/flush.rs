@@ -1,39 +1,17 @@
 //! Waiting for a flush, and saying how it went. When to retry and to give up is the engine's part.
 
 use super::Delivery;
-use super::state::{State, Tally};
+use super::state::State;
 use super::threads::is_own_thread;
 use crate::os::clock;
 use crate::report::error::MasterLogError;
-use crate::report::problem::ProblemKind;
-use crate::report::result::{Attempt, Failure, MasterLogResult};
+use crate::report::flushed::{Flushed, Summary, Tally};
+use crate::report::result::MasterLogResult;
 use master_log_core::Instant;
 use master_log_core::adapter::{Flush, FlushStatus};
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
 use std::time::Duration;
-
-/// How a flush or a shutdown ended.
-pub(crate) struct Flushed {
-    pub attempt: Attempt,
-    /// What it left pending is synced to the spool.
-    pub is_safe: bool,
-}
-
-impl From<MasterLogError> for Flushed {
-    fn from(error: MasterLogError) -> Self {
-        Self { attempt: Err(error.into()), is_safe: false }
-    }
-}
-
-impl Flushed {
-    pub(super) fn nothing_to_do() -> Self {
-        Self {
-            attempt: Ok(MasterLogResult { accepted: Some(0), ..MasterLogResult::ok() }),
-            is_safe: false,
-        }
-    }
-}
 
 /// A flush under way.
 pub(super) struct Flushing {
@@ -42,11 +20,6 @@ pub(super) struct Flushing {
     first_request: u64,
     /// The `seq` of the first event that it does not cover.
     pub mark: u64,
-}
-
-/// "1 event" or "2 events".
-pub(super) fn events(count: u64) -> String {
-    format!("{count} event{}", if count == 1 { "" } else { "s" })
 }
 
 impl Delivery {
@@ -124,38 +97,15 @@ impl Flushing {
             }
             false => state.last_answer.clone().filter(|answer| answer.problem.is_some()),
         };
-        let mut details = answer.as_ref().map_or(MasterLogResult::ok(), |answer| answer.details());
-        details.accepted = Some(accepted as usize);
-
-        let is_safe = !is_done && state.engine.is_stored(&self.flush);
-        let mut parts = Vec::new();
-        if !is_done {
-            let verb = if status == FlushStatus::GaveUp { "gave up" } else { "timed out" };
-            let place = if is_safe { ", safe in the spool" } else { "" };
-            parts.push(format!(
-                "the flush {verb} with {} pending{place}",
-                events(after.stats.pending)
-            ));
-        }
-        if !losses.is_empty() {
-            parts.push(format!(
-                "events were not delivered since the previous flush ({})",
-                losses.join(", ")
-            ));
-        }
-        if parts.is_empty() {
-            return Flushed { attempt: Ok(details), is_safe };
-        }
-        let problem = answer.as_ref().and_then(|answer| answer.problem.as_ref());
-        parts.extend(problem.map(ToString::to_string));
-        let text = parts.join("; ");
-        let has_failed = state.requests > self.first_request
-            && problem.is_some_and(|problem| problem.kind() != ProblemKind::Timeout);
-        let attempt = if status == FlushStatus::TimedOut && !has_failed {
-            Err(Box::new(Failure { error: MasterLogError::Timeout(text), details }))
-        } else {
-            Ok(MasterLogResult { ok: false, error: Some(text), ..details })
+        let details = answer.as_ref().map_or(MasterLogResult::ok(), |answer| answer.details());
+        let summary = Summary {
+            status,
+            pending: after.stats.pending,
+            is_safe: !is_done && state.engine.is_stored(&self.flush),
+            losses,
+            problem: answer.as_ref().and_then(|answer| answer.problem.as_ref()),
+            has_tried: state.requests > self.first_request,
         };
-        Flushed { attempt, is_safe }
+        summary.into_flushed(MasterLogResult { accepted: Some(accepted as usize), ..details })
     }
 }

@@ -3,11 +3,10 @@
 use super::Delivery;
 use super::state::State;
 use super::threads::{Role, Thread, is_own_thread};
-use crate::config::constants::{MASTER_LOG_API_KEY_ENV, MASTER_LOG_ENDPOINT_ENV};
 use crate::os::clock;
 use crate::os::sync::MutexGuard;
 use crate::report::error::MasterLogError;
-use crate::report::problem::{Problem, ProblemKind};
+use crate::report::problem::Problem;
 use crate::report::result::{Attempt, Failure, Logged, MasterLogResult};
 use crate::transport::Sender;
 use master_log_core::adapter::{Head, records};
@@ -94,13 +93,7 @@ impl Delivery {
 
     #[cold]
     fn misconfigured(&self, error: MasterLogError) -> Box<Failure> {
-        let mut text = format!("nothing is sent: {error}");
-        if let (MasterLogError::MissingConfig(MASTER_LOG_API_KEY_ENV), None) =
-            (&error, &self.config.endpoint)
-        {
-            text += &format!(", and so is {MASTER_LOG_ENDPOINT_ENV}");
-        }
-        self.report(&Problem::new(ProblemKind::Settings, text));
+        self.report(&Problem::misconfigured(&error, self.config.endpoint.is_some()));
         error.into()
     }
 

@@ -4,6 +4,7 @@
 //! chores on the disk, and a [`flush`] waits for both. No code of the program's runs under the lock, and
 //! no I/O. It may use `spool`, `transport`, `config`, `report` and `os`.
 
+mod awaited;
 mod ending;
 mod flush;
 mod intake;
@@ -14,8 +15,6 @@ mod state;
 mod storage;
 mod threads;
 mod worker;
-
-pub(crate) use flush::Flushed;
 
 use crate::config::MasterLogConfig;
 use crate::os::sync::{Condvar, Mutex, MutexGuard, lock};

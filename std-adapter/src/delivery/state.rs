@@ -5,6 +5,7 @@ use super::storage::Growing;
 use super::threads::Thread;
 use crate::config::{MasterLogConfig, Options};
 use crate::os::host::random;
+use crate::report::flushed::Tally;
 use crate::report::problem::Problem;
 use crate::transport::Answer;
 use master_log_core::adapter::{self, Journal, Keeping};
@@ -23,6 +24,9 @@ pub(super) struct State {
     pub threads: [Thread; 2],
     /// How many threads wait for progress.
     pub waiters: usize,
+    /// The flushes that tasks await, and whether a thread watches them.
+    pub awaited: Vec<super::awaited::Awaited>,
+    pub has_watcher: bool,
     /// How many requests have ended, how the last one did, and the last that cost an event.
     pub requests: u64,
     pub last_answer: Option<Arc<Answer>>,
@@ -45,32 +49,6 @@ pub(super) struct State {
     pub is_closed: bool,
 }
 
-/// What a flush compares with the previous one.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Tally {
-    pub stats: Stats,
-    inherited: [u64; 2],
-    handed_over: u64,
-}
-
-impl Tally {
-    /// What has happened to events since `before` that makes a flush fail.
-    pub fn losses_since(&self, before: &Self) -> Vec<String> {
-        use Loss::*;
-        let own = |tally: &Self, reason| match reason {
-            SpoolFull => tally.stats.count(reason) - tally.inherited[0],
-            Damaged => tally.stats.count(reason) - tally.inherited[1],
-            _ => tally.stats.count(reason),
-        };
-        let counts = [Refused, Poison, Expired, Displaced, SpoolFull, Abandoned, Damaged]
-            .map(|reason| (own(self, reason) - own(before, reason), reason.to_string()));
-        let handed_over =
-            (self.handed_over - before.handed_over, "handed over to the new default client".into());
-        let all = counts.into_iter().chain([handed_over]).filter(|(count, _)| *count > 0);
-        all.map(|(count, reason)| format!("{count} {reason}")).collect()
-    }
-}
-
 impl State {
     /// A client that never `queues` has no threads.
     pub fn new(config: &MasterLogConfig, queues: bool) -> Self {
@@ -89,6 +67,8 @@ impl State {
             engine,
             threads: [Thread::Absent; 2],
             waiters: 0,
+            awaited: Vec::new(),
+            has_watcher: false,
             requests: 0,
             last_answer: None,
             last_refusal: None,

@@ -98,7 +98,8 @@ impl Delivery {
 
         out(Encoder::BATCH_START);
         if request.count == 0 {
-            encoder.wall_offset = self.config.options.timestamps.then(|| Moment::now().wall_offset());
+            encoder.wall_offset =
+                self.config.options.timestamps.then(|| Moment::now().wall_offset());
             encoder.report(&request.report, &mut out);
         }
         for (index, record) in records(queued).enumerate() {

@@ -300,12 +300,12 @@ impl Formatter for DepthLimit<'_> {
         self.leave(out, b"}")
     }
 
-    /// A `RawValue` may hold line breaks between its tokens. The spool keeps an event to a line.
+    /// A `RawValue` may hold line breaks and tabs between its tokens, which would end a spool's frame.
     fn write_raw_fragment<W: io::Write + ?Sized>(
         &mut self,
         out: &mut W,
         raw: &str,
     ) -> io::Result<()> {
-        raw.split(['\n', '\r']).try_for_each(|part| out.write_all(part.as_bytes()))
+        raw.split(['\n', '\r', '\t']).try_for_each(|part| out.write_all(part.as_bytes()))
     }
 }

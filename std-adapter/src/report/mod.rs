@@ -3,6 +3,7 @@
 //! It may use `os`.
 
 pub(crate) mod error;
+pub(crate) mod flushed;
 pub(crate) mod message;
 pub(crate) mod problem;
 pub(crate) mod result;

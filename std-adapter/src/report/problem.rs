@@ -1,5 +1,6 @@
 //! Telling the program, or its operator, that something is wrong.
 
+use super::error::MasterLogError;
 use crate::os::clock;
 use crate::os::sync::{Mutex, lock, thread_local};
 use master_log_core::{Instant, Loss};
@@ -8,6 +9,7 @@ use std::cell::Cell;
 use std::fmt;
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -54,8 +56,12 @@ impl Problem {
     pub(crate) fn loss(reason: Loss) -> Self {
         let text = match reason {
             Loss::Refused => "the backend refused events, which were dropped; check their content",
-            Loss::Poison => "an event that kept making the backend fail was dropped",
-            Loss::Expired => "events passed their TTL while the backend was away, and were dropped",
+            Loss::Poison => {
+                "an event was dropped, since it kept failing while others were accepted; check the backend's own log"
+            }
+            Loss::Expired => {
+                "events passed their TTL while the backend was away, and were dropped; check the backend, or give them longer"
+            }
             Loss::Displaced => {
                 "the queue is full, so the oldest events were dropped; check MASTER_LOG_MAX_QUEUE_SIZE"
             }
@@ -71,10 +77,52 @@ impl Problem {
                 "an event was turned away as too large or nested too deep; check \
                  MASTER_LOG_MAX_EVENT_BYTES"
             }
-            Loss::RateLimited => "events over MASTER_LOG_RATE_LIMIT are turned away",
+            Loss::RateLimited => {
+                "events over the rate limit are turned away; log less, or raise MASTER_LOG_RATE_LIMIT"
+            }
             _ => "events were given up",
         };
         Self::new(ProblemKind::Loss(reason), text)
+    }
+
+    pub(crate) fn misconfigured(error: &MasterLogError, has_endpoint: bool) -> Self {
+        let lacks_both =
+            !has_endpoint && matches!(error, MasterLogError::MissingConfig("MASTER_LOG_API_KEY"));
+        let more = if lacks_both { ", and so is MASTER_LOG_ENDPOINT" } else { "" };
+        Self::new(ProblemKind::Settings, format!("nothing is sent: {error}{more}"))
+    }
+
+    pub(crate) fn abandoned(count: u64, when: &str) -> Self {
+        let (were, are) = if count == 1 { ("was", "is") } else { ("were", "are") };
+        let text = format!(
+            "{} {were} still undelivered when {when}, and {are} lost; MASTER_LOG_SPOOL_DIR would keep such events",
+            events(count)
+        );
+        Self::new(ProblemKind::Loss(Loss::Abandoned), text)
+    }
+
+    pub(crate) fn left_in_spool(count: u64) -> Self {
+        let are = if count == 1 { "is" } else { "are" };
+        Self::new(
+            ProblemKind::Spool,
+            format!("{} {are} safe in the spool, for the next run to send", events(count)),
+        )
+    }
+
+    pub(crate) fn unusable_spool(path: &Path, error: &std::io::Error) -> Self {
+        let text = format!(
+            "the spool at {path:?} cannot be used ({error}), so events wait in memory; check \
+             MASTER_LOG_SPOOL_DIR and the disk"
+        );
+        Self::new(ProblemKind::Spool, text)
+    }
+
+    pub(crate) fn unknown_spool(path: &Path, file: &str) -> Self {
+        let text = format!(
+            "the spool at {path:?} holds data of an unknown version, such as {file:?}, which is left as it \
+             is; a newer master-log-client can send it"
+        );
+        Self::new(ProblemKind::Spool, text)
     }
 
     /// The cause.
@@ -90,6 +138,11 @@ impl fmt::Display for Problem {
 }
 
 impl std::error::Error for Problem {}
+
+/// "1 event" or "2 events".
+pub(super) fn events(count: u64) -> String {
+    format!("{count} event{}", if count == 1 { "" } else { "s" })
+}
 
 /// `text` with its control characters, and those that reorder text, as escapes.
 pub fn printable(text: &str) -> Cow<'_, str> {

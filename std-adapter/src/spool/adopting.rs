@@ -4,7 +4,7 @@ use super::folder::{Listing, Name};
 use super::frame::Frames;
 use super::{Segment, Store};
 use crate::os::host::random;
-use crate::report::problem::{Problem, ProblemKind};
+use crate::report::problem::Problem;
 use master_log_core::adapter::Ending;
 use std::collections::HashSet;
 use std::fs;
@@ -29,12 +29,7 @@ impl Store {
         let listing = self.folder.list()?;
         if let Some(name) = listing.unknown.as_ref().filter(|_| !self.has_seen_unknown) {
             self.has_seen_unknown = true;
-            let text = format!(
-                "the spool at {:?} holds data of an unknown version, such as {name:?}, which is left \
-                 as it is; a newer master-log-client can send it",
-                self.folder.path
-            );
-            self.news.problems.push(Problem::new(ProblemKind::Spool, text));
+            self.news.problems.push(Problem::unknown_spool(&self.folder.path, name));
         }
         self.notice_losses(&listing);
         let me = self.folder.owner;

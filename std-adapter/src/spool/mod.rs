@@ -13,7 +13,7 @@ mod writing;
 
 use crate::os::clock::Moment;
 use crate::os::host::random;
-use crate::report::problem::{Problem, ProblemKind};
+use crate::report::problem::Problem;
 use folder::{Folder, Name};
 use frame::Frames;
 use master_log_core::adapter::Ending;
@@ -103,7 +103,7 @@ impl Store {
 
     fn fail(&mut self, error: &io::Error) -> Ending {
         if !std::mem::replace(&mut self.is_failing, true) {
-            self.news.problems.push(unusable(&self.folder.path, error));
+            self.news.problems.push(Problem::unusable_spool(&self.folder.path, error));
         }
         Ending::Failed
     }
@@ -156,14 +156,6 @@ impl Store {
     }
 }
 
-fn unusable(path: &Path, error: &io::Error) -> Problem {
-    let text = format!(
-        "the spool at {path:?} cannot be used ({error}), so events wait in memory; check \
-         MASTER_LOG_SPOOL_DIR and the disk"
-    );
-    Problem::new(ProblemKind::Spool, text)
-}
-
 /// Locks, writes, syncs and deletes a file in the folder at `path`.
 pub(crate) fn try_folder(path: &Path) -> Result<(), Problem> {
     let mut folder = Folder::new(path);
@@ -174,5 +166,5 @@ pub(crate) fn try_folder(path: &Path) -> Result<(), Problem> {
     });
     let _ = fs::remove_file(folder.segment(name));
     folder.close();
-    written.map_err(|error| unusable(path, &error))
+    written.map_err(|error| Problem::unusable_spool(path, &error))
 }

@@ -95,7 +95,10 @@ impl Store {
     pub fn hand_out(&mut self, mut load: impl FnMut(&Stored<'_>) -> u64) {
         let Reader { json, read, loaded, .. } = &mut self.reader;
         for (place, head, range, is_adopted) in read.drain(..) {
-            loaded.push((load(&Stored { head, text: &[&json[range]], logged_at: None, is_adopted }), place));
+            loaded.push((
+                load(&Stored { head, text: &[&json[range]], logged_at: None, is_adopted }),
+                place,
+            ));
         }
         json.clear();
         json.shrink_to(1 << 20);

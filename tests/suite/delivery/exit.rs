@@ -4,7 +4,8 @@ use crate::*;
 
 #[test]
 fn events_arrive_when_the_process_returns_or_exits() {
-    for name in ["return", "exit"] {
+    // On Windows, `process::exit` runs no exit handler.
+    for name in ["return"].into_iter().chain(cfg!(unix).then_some("exit")) {
         let receiver = receiver();
         assert_eq!(run(&mut scenario(name, &receiver)), Default::default());
         assert_eq!(receiver.bodies(), ["a", "b", "c"]);

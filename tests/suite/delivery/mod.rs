@@ -1,5 +1,6 @@
 //! What happens to an event after the call.
 
+mod awaiting;
 mod deadlines;
 mod exit;
 mod links;

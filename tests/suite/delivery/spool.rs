@@ -178,7 +178,8 @@ fn two_hundred_kills_lose_nothing_that_a_flush_covered_and_repeat_at_most_a_batc
         }
         let mut child = command.arg(format!("run{kill}")).spawn().unwrap();
         std::thread::sleep(Duration::from_micros(
-            rng.u64(0..if kill % 4 == 1 { 15_000 } else { 60_000 }),
+            rng.u64(0..if kill % 4 == 1 { 15_000 } else { 60_000 })
+                * if cfg!(windows) { 8 } else { 1 },
         ));
         child.kill().unwrap();
         let printed = String::from_utf8(child.wait_with_output().unwrap().stdout).unwrap();

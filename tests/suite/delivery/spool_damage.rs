@@ -118,6 +118,7 @@ fn a_full_disk_is_reported_once_and_loses_nothing() {
     assert_eq!((receiver.bodies().len(), files(folder.path()).len()), (17, 0));
 }
 
+#[cfg(unix)]
 #[test]
 fn a_folder_that_is_deleted_in_use_is_made_again() {
     let (parent, backend) = (tempfile::tempdir().unwrap(), MemoryTransport::new());
@@ -188,6 +189,7 @@ fn the_spool_of_version_one_drains() {
     assert!(first["created_at"].as_str().unwrap().starts_with("2026-12-21T"));
 }
 
+#[cfg(unix)]
 #[test]
 fn events_whose_files_were_deleted_are_counted_and_fail_the_flush() {
     let folder = tempfile::tempdir().unwrap();

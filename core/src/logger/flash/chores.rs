@@ -259,7 +259,9 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
     async fn mark(&mut self) -> Result<Ending, Error> {
         let done = self.unsettled();
         // In an outage only losses settle events. Unmarked, those are still reported after a reset.
-        if beyond(done, self.at.done) == 0 || self.log.lock(|state| state.engine.is_down()) != Some(false) {
+        if beyond(done, self.at.done) == 0
+            || self.log.lock(|state| state.engine.is_down()) != Some(false)
+        {
             return Ok(Ending::Done);
         }
         self.at.done = done;
