@@ -45,9 +45,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         self.link.pace.retry_at = Instant::ZERO;
         self.flush_mark = self.next_seq();
         self.hurry_report();
-        if let Some(journal) = self.journal.get_mut() {
-            journal.try_again();
-        }
+        self.retry_chores();
     }
 
     fn hurry_report(&mut self) {

@@ -23,7 +23,7 @@ pub(crate) mod settings;
 pub(crate) mod stats;
 
 pub use flush::{Flush, FlushStatus};
-pub use journal::{Chore, Ending, Journal, Keeping, MaybeJournal, Stored};
+pub use journal::{Chore, Ending, Journal, Keeping, MaybeJournal, Room, Stored};
 pub use link::{Request, Step};
 pub use report::Report;
 

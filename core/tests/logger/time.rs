@@ -121,3 +121,49 @@ fn flush_backoff_and_ttl_fire_on_time_wherever_the_tick_counter_wraps() {
         assert_eq!(timeline(0u32.wrapping_sub(512 * steps_to_wrap)), (requests.clone(), expired));
     }
 }
+
+#[test]
+fn events_dated_by_a_dead_clock_or_one_that_is_called_wrong_are_dated_anew() {
+    for (first, says_so) in [(Timestamp::from_unix(946_684_800, 0), false), (time(-3600), true)] {
+        let clock = MockClock::new();
+        let log = Log::<4096>::new(&clock);
+        for body in ["a", "b"] {
+            log.set_wall_time(first);
+            log_all(&log, &[body]);
+            clock.advance(ms(1000));
+        }
+        if says_so {
+            log.correct_wall_time(time(2))
+        } else {
+            log.set_wall_time(time(2))
+        }
+        log_all(&log, &["c"]);
+        let times = Vec::from_iter(deliver(&log).iter().map(|event| event["created_at"].clone()));
+        assert_eq!(times, ["00", "01", "02"].map(|second| format!("2026-12-21T11:02:{second}Z")));
+    }
+}
+
+#[test]
+fn an_event_has_its_uptime_only_while_there_is_no_wall_time() {
+    let clock = MockClock::new();
+    let log = Log::<4096>::new(&clock);
+    clock.advance(ms(1234));
+    log_all(&log, &["a"]);
+    assert_eq!(block(&deliver(&log)[0])["uptime_ms"], 1234);
+    log.set_wall_time(time(0));
+    log_all(&log, &["b"]);
+    assert_eq!(block(&deliver(&log)[0]).get("uptime_ms"), None);
+}
+
+#[test]
+fn a_narrow_counter_wraps_at_its_own_width_and_a_long_sleep_can_be_told() {
+    let ticks = Ticks::<32_768, 24>::new();
+    for seconds in (0..2000).step_by(100) {
+        assert_eq!(
+            ticks.now(|| (seconds * 32_768) & 0xFF_FFFF),
+            Instant::from_millis(u64::from(seconds) * 1000)
+        );
+    }
+    ticks.slept(ms(86_400_500), || 7);
+    assert_eq!(ticks.now(|| 7 + 16_384), Instant::from_millis(1_900_000 + 86_401_000));
+}

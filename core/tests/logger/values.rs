@@ -65,3 +65,22 @@ fn nesting_past_sixteen_levels_is_refused() {
     let log = Logger::<_, 1024>::new(MockClock::new());
     assert_eq!(log.log(&Event::new("b").fields(&[("v", &nested(17))])), Err(Rejected::TooLarge));
 }
+
+#[test]
+fn a_fixed_point_value_has_all_its_decimals() {
+    use master_log_core::Fixed;
+    for (units, decimals, text) in [
+        (2150, 2, "21.50"),
+        (-5, 3, "-0.005"),
+        (0, 1, "0.0"),
+        (7, 0, "7"),
+        (i64::MIN, 19, "-0.9223372036854775808"),
+    ] {
+        let log = Logger::<_, 256>::new(MockClock::new());
+        log.log(&Event::new("a").fields(&[("n", &Fixed::new(units, decimals))])).unwrap();
+        log.flush();
+        assert!(
+            String::from_utf8(body(&due(log.poll()))).unwrap().contains(&format!(r#""n":{text},"#))
+        );
+    }
+}

@@ -47,6 +47,7 @@ pub struct Ledger {
     pub failures: u64,
     /// Its number of events and its timeout.
     pub last_request: (usize, u64),
+    pub largest_request: usize,
     pub reasons: Vec<Loss>,
     pub run: Run,
     accepts: u64,
@@ -91,6 +92,7 @@ impl Ledger {
             "once: an event was sent after its end"
         );
         (self.requests, self.last_request) = (self.requests + 1, (ids.len(), timeout));
+        self.largest_request = self.largest_request.max(ids.len());
         for &id in &ids[..exchange.stored] {
             match std::mem::replace(&mut self.events[id].has_arrived, true) {
                 true => self.repeats += 1,

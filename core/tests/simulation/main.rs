@@ -206,6 +206,22 @@ fn requests_grow_to_keep_up_with_a_distant_backend() {
 }
 
 #[test]
+fn requests_stay_short_for_callers_that_wait_for_room() {
+    for_each_seed(4, |mut rng| {
+        let mut world = World::new(Plan { grows: true, ..Plan::defaults(&mut rng) }, rng);
+        world.engine.let_requests_grow(std::time::Duration::from_millis(250));
+        world.backend.bytes_a_second = 1_000_000;
+        world.log_good(9000, 40);
+        world.drain_within(5 * SECOND);
+        assert!(
+            (101..=595).contains(&world.ledger.largest_request),
+            "growth: {}",
+            world.ledger.largest_request
+        );
+    });
+}
+
+#[test]
 fn a_backends_limit_is_learnt_from_any_refusal_at_the_cost_of_no_event() {
     for_each_seed(100, |mut rng| {
         let answer = pick(

@@ -2,7 +2,7 @@
 
 use crate::world::{Engine, SECOND};
 use fastrand::Rng;
-use master_log_core::adapter::{Chore, Ending, Head, Stored};
+use master_log_core::adapter::{Chore, Ending, Head, Room, Stored};
 use master_log_core::{Instant, Loss};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -86,15 +86,13 @@ impl Medium {
     pub fn perform(&mut self, task: Task, engine: &mut Engine, now: Instant, rng: &mut Rng) {
         let first = task.frames.first().map(|frame| frame.id);
         let ending = match task.chore {
-            Chore::Write { .. } | Chore::Load { .. } | Chore::Sync { .. }
+            Chore::Write(_) | Chore::Load { .. } | Chore::Sync { .. }
                 if self.health == Health::Failing =>
             {
                 Ending::Failed
             }
-            Chore::Write { .. } if task.frames[0].text.len() > self.capacity * 100 => {
-                Ending::TooLarge
-            }
-            Chore::Write { may_evict } => self.write(task.frames, may_evict, engine, now),
+            Chore::Write(_) if task.frames[0].text.len() > self.capacity * 100 => Ending::TooLarge,
+            Chore::Write(room) => self.write(task.frames, room != Room::Keep, engine, now),
             Chore::Load { count, bytes } => self.load(count, bytes, engine, now),
             Chore::Mark => self.mark(task.held),
             Chore::Sync { looks } => {
@@ -102,7 +100,7 @@ impl Medium {
                 if looks { self.adopt(engine, now, rng) } else { Ending::Done }
             }
             Chore::Adopt => self.adopt(engine, now, rng),
-            Chore::Close => {
+            Chore::Close(_) => {
                 self.release(false);
                 Ending::Done
             }

@@ -6,7 +6,7 @@ use crate::medium::{Frame, Medium, Task};
 use crate::pick;
 use fastrand::Rng;
 use master_log_core::adapter::{
-    self, Chore, Encoder, Flush, FlushStatus, Head, Journal, Keeping, Request, Step, Storage,
+    self, Chore, Encoder, Flush, FlushStatus, Head, Journal, Keeping, Request, Room, Step, Storage,
     records,
 };
 use master_log_core::{Instant, Settings, Severity};
@@ -141,7 +141,7 @@ impl Plan {
             .map(|keeping| Journal::new(bytes(self.queue_bytes * 2), self.queue_bytes, keeping));
         let mut engine = Engine::new(bytes(self.queue_bytes), journal, settings, seed);
         if self.grows {
-            engine.let_requests_grow();
+            engine.let_requests_grow(Duration::MAX);
         }
         engine
     }
@@ -416,7 +416,7 @@ impl World {
     fn keep(&mut self) -> bool {
         let (now, micros) = (self.instant(), self.now);
         if let Some(task) = self.task.take_if(|task| task.ends <= micros) {
-            let is_close = task.chore == Chore::Close;
+            let is_close = matches!(task.chore, Chore::Close(_));
             self.medium.perform(task, &mut self.engine, now, &mut self.rng);
             self.medium.evicted.drain(..).for_each(|id| self.ledger.events[id].is_excused = true);
             if is_close {
@@ -431,11 +431,10 @@ impl World {
         let keeping =
             self.plan.keeping.filter(|_| is_healthy && !self.is_stopped && !self.plan.has_kills);
         assert!(
-            keeping != Some(Keeping::AlwaysWithPatience)
-                || chore != Chore::Write { may_evict: true },
+            keeping != Some(Keeping::AlwaysWithPatience) || chore != Chore::Write(Room::Spare),
             "patience: evicting while the backend accepts"
         );
-        let is_write = matches!(chore, Chore::Write { .. });
+        let is_write = matches!(chore, Chore::Write(_));
         assert!(
             keeping != Some(Keeping::InOutages) || !is_write,
             "wear: a write while the link is healthy"

@@ -102,7 +102,8 @@ impl Delivery {
     pub fn flush_at_exit(self: &Arc<Self>) {
         self.wind_down(shutdown_timeout(), true);
         if let stored @ 1.. = self.abandon("the process ended") {
-            self.report(&Problem::left_in_spool(stored));
+            let has_more = self.lock().has_uncounted;
+            self.report(&Problem::left_in_spool(stored, has_more));
         }
     }
 

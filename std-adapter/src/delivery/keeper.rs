@@ -38,7 +38,7 @@ impl Delivery {
         let (encoder, mut held) = (self.encoder(state.engine.next_seq()), Vec::new());
         queued.clear();
         match chore {
-            Chore::Write { .. } => {
+            Chore::Write(_) => {
                 state.engine.copy_inbox(store.write_bytes(), &mut |bytes: &[u8]| {
                     queued.extend_from_slice(bytes)
                 });
@@ -49,12 +49,12 @@ impl Delivery {
         drop(state);
 
         let ending = match chore {
-            Chore::Write { may_evict } => store.write(records(queued), &encoder, may_evict),
+            Chore::Write(room) => store.write(records(queued), &encoder, room),
             Chore::Load { count, bytes } => store.read(count, bytes),
             Chore::Mark => store.mark(held),
             Chore::Sync { looks } => store.sync(looks),
             Chore::Adopt => store.adopt(),
-            Chore::Close => store.close(),
+            Chore::Close(room) => store.close(room),
         };
         let news = store.take_news();
         news.problems.iter().for_each(|problem| self.report(problem));
@@ -74,6 +74,7 @@ impl Delivery {
 impl State {
     fn enter(&mut self, news: &News, now: Instant) {
         self.engine.adopt(news.adopted, news.has_more);
+        self.has_uncounted = news.has_more;
         for (index, reason) in [Loss::SpoolFull, Loss::Damaged].into_iter().enumerate() {
             self.inherited[index] += news.inherited[index];
             self.engine.adopt_loss(reason, news.inherited[index], now);

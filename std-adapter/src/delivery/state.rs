@@ -45,6 +45,8 @@ pub(super) struct State {
     pub waited_for: Option<u64>,
     /// The worker is to end, until a call or a flush needs it.
     pub is_stopped: bool,
+    /// The spool has more of a backlog than is counted as pending.
+    pub has_uncounted: bool,
     /// No clone of the client is left.
     pub is_closed: bool,
 }
@@ -61,7 +63,11 @@ impl State {
         let mut engine =
             Engine::new(Growing::new(*max_queue_bytes), journal, settings(config), random());
         if config.chosen_batch_size().is_none() {
-            engine.let_requests_grow();
+            engine.let_requests_grow(if config.drop_when_full {
+                Duration::MAX
+            } else {
+                config.queue_timeout
+            });
         }
         Self {
             engine,
@@ -79,6 +85,7 @@ impl State {
             heir: None,
             waited_for: None,
             is_stopped: !queues,
+            has_uncounted: false,
             is_closed: false,
         }
     }

@@ -101,11 +101,12 @@ impl Problem {
         Self::new(ProblemKind::Loss(Loss::Abandoned), text)
     }
 
-    pub(crate) fn left_in_spool(count: u64) -> Self {
+    pub(crate) fn left_in_spool(count: u64, has_more: bool) -> Self {
+        let least = if has_more { "at least " } else { "" };
         let are = if count == 1 { "is" } else { "are" };
         Self::new(
             ProblemKind::Spool,
-            format!("{} {are} safe in the spool, for the next run to send", events(count)),
+            format!("{least}{} {are} safe in the spool, for the next run to send", events(count)),
         )
     }
 

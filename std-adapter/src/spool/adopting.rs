@@ -117,7 +117,11 @@ impl Store {
         };
         (self.segments[index], self.unclaimed) = (segment, self.unclaimed - 1);
         // Later events must not join a segment that is sent before this one.
-        if self.writer.as_ref().is_some_and(|writer| self.position(writer.id) < Some(index)) {
+        let (last, writing) = (
+            self.segments.back().map(|last| last.name.id),
+            self.writer.as_ref().map(|writer| writer.id),
+        );
+        if writing.is_some_and(|id| Some(id) != last && self.position(id) < Some(index)) {
             self.close_writer();
         }
         (!self.delete_if_finished(index)).then_some(segment)

@@ -5,6 +5,7 @@ use super::folder::{Listing, Name};
 use super::frame::Frames;
 use crate::report::problem::Problem;
 use master_log_core::Loss;
+use master_log_core::adapter::Room;
 use std::collections::{HashMap, HashSet};
 use std::fs::{self, OpenOptions};
 
@@ -19,8 +20,11 @@ impl Store {
         (self.max_bytes / 16 / BLOCK * BLOCK).clamp(BLOCK, 4 << 20)
     }
 
-    /// Sees to it that `size` more bytes fit, and says whether they do. With `may_evict` they always do.
-    pub(super) fn make_room(&mut self, listing: &Listing, size: u64, may_evict: bool) -> bool {
+    /// Sees to it that `size` more bytes fit, and says whether they do. Files count in whole blocks only when the
+    /// cap is enforced, so that a backlog of many small ones is not cut while it drains.
+    pub(super) fn make_room(&mut self, listing: &Listing, size: u64, room: Room) -> bool {
+        let (may_evict, block) =
+            (room != Room::Keep, if room == Room::Enforce { BLOCK } else { 1 });
         let me = self.folder.owner;
         let mine = HashSet::<_>::from_iter(
             self.segments.iter().filter(|s| s.name.owner == me).map(|s| s.name.id),
@@ -29,11 +33,11 @@ impl Store {
         let current =
             |name: &Name| if mine.contains(&name.id) { Name { owner: me, ..*name } } else { *name };
         let (mut total, mut len, mut newest, mut excess) =
-            (size.next_multiple_of(BLOCK), 0, HashMap::new(), Vec::new());
+            (size.next_multiple_of(block), 0, HashMap::new(), Vec::new());
         for (measured, name) in listing.segments.iter().rev().map(current).enumerate() {
             if measured < STEP_FILES {
                 len = fs::metadata(self.folder.segment(name))
-                    .map_or(0, |about| about.len().next_multiple_of(BLOCK));
+                    .map_or(0, |about| about.len().next_multiple_of(block));
             }
             total = total.saturating_add(len);
             let is_newest = *newest.entry(name.owner).or_insert(name.id) == name.id;

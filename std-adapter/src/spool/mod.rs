@@ -16,7 +16,7 @@ use crate::os::host::random;
 use crate::report::problem::Problem;
 use folder::{Folder, Name};
 use frame::Frames;
-use master_log_core::adapter::Ending;
+use master_log_core::adapter::{Ending, Room};
 use std::collections::VecDeque;
 use std::fs::{self, File};
 use std::io::{self, BufReader, Write};
@@ -50,6 +50,8 @@ struct Segment {
     adopted_len: u64,
     /// The index of its next frame, if it is adopted, whole, and has not been added to.
     next_index: Option<u64>,
+    /// The frames before this offset have been read.
+    read_len: u64,
     unread: u64,
     /// Events that were read and are not settled.
     out: u64,
@@ -58,7 +60,7 @@ struct Segment {
 impl Segment {
     fn new(name: Name) -> Self {
         let wall_offset = Moment::now().wall_offset();
-        Self { name, wall_offset, adopted_len: 0, next_index: None, unread: 0, out: 0 }
+        Self { name, wall_offset, adopted_len: 0, next_index: None, read_len: 0, unread: 0, out: 0 }
     }
 }
 
@@ -98,7 +100,8 @@ impl Store {
     }
 
     pub fn take_news(&mut self) -> News {
-        News { has_more: self.unclaimed > 0, ..std::mem::take(&mut self.news) }
+        self.news.has_more |= self.unclaimed > 0;
+        std::mem::take(&mut self.news)
     }
 
     fn fail(&mut self, error: &io::Error) -> Ending {
@@ -147,9 +150,15 @@ impl Store {
     }
 
     /// Releases the segments. The store can be used again.
-    pub fn close(&mut self) -> Ending {
+    pub fn close(&mut self, room: Room) -> Ending {
+        if room == Room::Enforce
+            && let Ok(listing) = self.look()
+        {
+            self.make_room(&listing, 0, room);
+        }
         self.sync_writer();
-        (self.writer, self.reader, self.unclaimed) = (None, reading::Reader::default(), 0);
+        (self.writer, self.reader) = (None, reading::Reader::default());
+        self.news.has_more = std::mem::take(&mut self.unclaimed) > 0;
         self.segments.clear();
         self.folder.close();
         Ending::Done

@@ -49,9 +49,13 @@ impl Store {
                 return self.adopt();
             }
             match self.read_one(segment) {
-                Ok(()) => {
-                    (self.segments[index].unread, self.segments[index].out) =
-                        (segment.unread - 1, segment.out + 1)
+                Ok(read_len) => {
+                    self.segments[index] = Segment {
+                        unread: segment.unread - 1,
+                        out: segment.out + 1,
+                        read_len,
+                        ..segment
+                    }
                 }
                 Err(error)
                     if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::UnexpectedEof) =>
@@ -68,7 +72,8 @@ impl Store {
         Ending::Done
     }
 
-    fn read_one(&mut self, segment: Segment) -> io::Result<()> {
+    /// Says how far the segment has been read then.
+    fn read_one(&mut self, segment: Segment) -> io::Result<u64> {
         let frames = match self.reader.open.take() {
             Some((id, frames)) if id == segment.name.id => frames,
             _ => self.frames(&self.folder.segment(segment.name))?,
@@ -77,7 +82,9 @@ impl Store {
         let (_, frames) = open.insert((segment.name.id, frames));
         loop {
             let frame = frames.next()?.ok_or(ErrorKind::UnexpectedEof)?;
-            let Some(strikes) = frame.strikes else { continue };
+            let Some(strikes) = frame.strikes.filter(|_| frame.offset >= segment.read_len) else {
+                continue;
+            };
             let micros = frame
                 .expiry
                 .map(|millis| millis.saturating_mul(1000).saturating_sub(segment.wall_offset));
@@ -87,7 +94,7 @@ impl Store {
                 (Place { segment: segment.name.id, offset: frame.offset, strikes }, json.len());
             json.extend_from_slice(frame.json);
             read.push((place, head, start..json.len(), frame.offset < segment.adopted_len));
-            return Ok(());
+            return Ok(frame.offset + 1);
         }
     }
 

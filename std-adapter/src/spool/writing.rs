@@ -4,7 +4,7 @@ use super::folder::Name;
 use super::{Segment, Store, frame};
 use crate::os::clock::Moment;
 use crate::os::host::random;
-use master_log_core::adapter::{Encoder, Ending, Record};
+use master_log_core::adapter::{Encoder, Ending, Record, Room};
 use std::fs::{File, OpenOptions};
 use std::io::{self, Seek, SeekFrom, Write};
 
@@ -33,7 +33,7 @@ impl Store {
         &mut self,
         records: impl Iterator<Item = Record<'a>>,
         encoder: &Encoder<'_>,
-        may_evict: bool,
+        room: Room,
     ) -> Ending {
         let (mut json, mut bytes, mut count) = (Vec::new(), Vec::new(), 0);
         let mut wall_offset = 0;
@@ -42,7 +42,7 @@ impl Store {
             encoder.event(record, &mut |piece: &[u8]| json.extend_from_slice(piece));
             let size = json.len() as u64 + FRAME_BYTES;
             if count == 0 {
-                match self.prepare(size, may_evict) {
+                match self.prepare(size, room) {
                     Ok(offset) => wall_offset = offset,
                     Err(ending) => return ending,
                 }
@@ -96,7 +96,7 @@ impl Store {
     }
 
     /// Makes sure of a writer with room for `size` bytes, and gives its segment's wall offset.
-    fn prepare(&mut self, size: u64, may_evict: bool) -> Result<i64, Ending> {
+    fn prepare(&mut self, size: u64, room: Room) -> Result<i64, Ending> {
         if size > self.max_bytes {
             return Err(Ending::TooLarge);
         }
@@ -112,10 +112,10 @@ impl Store {
         self.close_writer();
         let (listing, limit) =
             (self.look().map_err(|error| self.fail(&error))?, self.segment_bytes().max(size));
-        if !self.make_room(&listing, limit, may_evict) {
+        if !self.make_room(&listing, limit, room) {
             return Err(Ending::Failed);
         }
-        let (segment, file) = match self.reopen_newest(limit - size) {
+        let (segment, file) = match self.reopen_newest(listing.segments.last(), limit - size) {
             Some(newest) => newest,
             None => self.create(listing.segments.last()).map_err(|error| self.fail(&error))?,
         };
@@ -132,8 +132,15 @@ impl Store {
     }
 
     /// Goes on where the last run stopped, or short runs in an outage would leave a file each.
-    fn reopen_newest(&mut self, max_len: u64) -> Option<(Segment, File)> {
-        if self.segments.back()?.name.owner != self.folder.owner {
+    fn reopen_newest(&mut self, newest: Option<&Name>, max_len: u64) -> Option<(Segment, File)> {
+        if self
+            .segments
+            .back()
+            .filter(|last| Some(last.name.id) == newest.map(|name| name.id))?
+            .name
+            .owner
+            != self.folder.owner
+        {
             self.claim(self.segments.len() - 1)?;
         }
         let last = self.segments.back_mut()?;

@@ -164,3 +164,47 @@ fn a_relative_folder_stays_the_same_after_a_change_of_directory_and_a_fork() {
     run(scenario("flush", &receiver).env(MASTER_LOG_SPOOL_DIR_ENV, root.path().join("spool")));
     assert_eq!(receiver.bodies(), ["child"]);
 }
+
+#[test]
+fn events_that_join_a_file_whose_own_were_read_already_arrive() {
+    let (folder, backend) = (tempfile::tempdir().unwrap(), offline());
+    let owners = [(); 2].map(|()| client(offline().config().spool_dir(folder.path())));
+    log_all(&owners[0], 0..3);
+    owners[0].flush(LONG);
+    owners[1].log_entry(LogEntry::new("expires").ttl_seconds(1));
+    owners[1].flush(LONG);
+    drop(owners);
+    std::thread::sleep(ms(1100));
+    let client = client(backend.config().spool_dir(folder.path()));
+    eventually(|| client.stats().count(Loss::Expired) == 1 && files(folder.path()).len() == 2);
+    log_all(&client, 3..6);
+    assert!(internal::flush(&client, LONG).is_safe);
+    backend.set_rule(|_| Action::Accept);
+    flush_ok(&client);
+    assert_eq!(without_reports(backend.bodies()), numbers(0..6));
+}
+
+#[test]
+fn a_clients_events_stay_in_order_when_it_adopts_an_older_file_between_them() {
+    let (folder, backend) = (tempfile::tempdir().unwrap(), MemoryTransport::new());
+    let [sibling, own] = [(); 2].map(|()| client(offline().config().spool_dir(folder.path())));
+    for (n, client) in [&sibling, &own].into_iter().enumerate() {
+        log_all(client, [n]);
+        client.flush(LONG);
+    }
+    drop(sibling);
+    own.flush(LONG);
+    log_all(&own, [2]);
+    drop(own);
+    flush_ok(&client(backend.config().spool_dir(folder.path())));
+    assert_eq!(backend.bodies(), numbers(0..3));
+}
+
+#[test]
+fn small_files_that_are_over_the_cap_only_in_blocks_drain_whole() {
+    let (folder, backend) = (tempfile::tempdir().unwrap(), MemoryTransport::new());
+    leave_small_files(folder.path(), 1000);
+    let client = client(backend.config().spool_dir(folder.path()).spool_max_bytes(1_000_000));
+    log_all(&client, ["own"]);
+    assert_eq!(flush_ok(&client).accepted, Some(1001));
+}

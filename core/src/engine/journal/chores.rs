@@ -25,10 +25,7 @@ pub enum Chore {
     /// Record that every loaded event but those of [`Engine::held`] is settled, and their strikes.
     Mark,
     /// Append some records from the front of the inbox, as from [`Engine::copy_inbox`].
-    Write {
-        /// The oldest events may be deleted to make room.
-        may_evict: bool,
-    },
+    Write(Room),
     /// Pass the next events to [`Engine::load`].
     Load {
         /// At most this many.
@@ -44,7 +41,18 @@ pub enum Chore {
     /// Count some more of a backlog that was found.
     Adopt,
     /// Sync, and leave the events to whoever uses the medium next.
-    Close,
+    Close(Room),
+}
+
+/// What a store may do about its limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Room {
+    /// Delete nothing. A write that does not fit fails.
+    Keep,
+    /// Delete the oldest events if new ones cannot be had otherwise.
+    Spare,
+    /// Requests fail, so no room will come by itself: delete whatever is over the limit.
+    Enforce,
 }
 
 /// How a chore ended.
@@ -82,7 +90,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         if let Some(journal) = self.journal.get_mut().filter(|journal| journal.state == State::Open)
         {
             journal.state = State::Closing;
-            journal.try_again();
+            self.retry_chores();
         }
     }
 
@@ -94,20 +102,28 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         }
     }
 
+    /// Ends the pause after a chore that has failed.
+    pub(crate) fn retry_chores(&mut self) {
+        if let Some(journal) = self.journal.get_mut() {
+            (journal.write_again, journal.load_again) = (None, None);
+            journal.look_again = journal.look_again.map(|_| Instant::ZERO);
+        }
+    }
+
     /// Has everything taken so far written, even if the link is healthy.
     pub(crate) fn store_all(&mut self) {
         let mark = self.next_seq();
         if let Some(journal) = self.journal.get_mut() {
             journal.store_mark = mark;
-            journal.try_again();
         }
+        self.retry_chores();
     }
 
     /// Two requests' worth of fresh events. Where requests grow, that is a batch for each millisecond
     /// of the round trip, approached by doubling so that one slow reply costs no memory.
     fn read_ahead(&self, journal: &Journal<S>) -> usize {
         let (size, two_batches) = (&self.link.size, self.settings().batch_size.saturating_mul(2));
-        let batches = if size.grows { 1 + (size.round_trip >> 10) as usize } else { 1 };
+        let batches = if size.grows() { 1 + (size.round_trip >> 10) as usize } else { 1 };
         let wanted = two_batches.saturating_mul(batches).min(journal.read_ahead.saturating_mul(2));
         let is_narrow = self.link.blame.is_narrowed();
         wanted.max(two_batches).max(if is_narrow { SEARCH_AHEAD } else { 0 })
@@ -153,6 +169,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         // A kill loses nothing that was written. This is for a power cut during an outage.
         let sync_due =
             if journal.is_unsynced && self.is_down() { journal.next_sync } else { Instant::NEVER };
+        let room = |usual| if self.is_down() { Room::Enforce } else { usual };
         Ok(if journal.needs_mark {
             Chore::Mark
         } else if journal.syncs_wanted != journal.syncs_begun || sync_due <= now {
@@ -162,11 +179,10 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
             let room = journal.window_bytes.saturating_sub(journal.window.storage.used());
             Chore::Load { count, bytes: room.clamp(1, LOAD_BYTES) }
         } else if write_due <= now {
-            let waits =
-                journal.keeping == Keeping::AlwaysWithPatience && !self.is_down() && !is_closing;
-            Chore::Write { may_evict: !waits }
+            let waits = journal.keeping == Keeping::AlwaysWithPatience && !is_closing;
+            Chore::Write(room(if waits { Room::Keep } else { Room::Spare }))
         } else if is_closing {
-            Chore::Close
+            Chore::Close(room(Room::Keep))
         } else if journal.has_more {
             Chore::Adopt
         } else {
@@ -197,11 +213,11 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         (journal.chore, journal.hung_at) = (chore, Some(now.after(HUNG)));
         journal.was_loading &= chore == Chore::Mark;
         match chore {
-            Chore::Write { .. } => journal.inbox_changes = self.inbox.changes,
+            Chore::Write(_) => journal.inbox_changes = self.inbox.changes,
             Chore::Load { .. } => (journal.read_ahead, journal.was_loading) = (read_ahead, true),
             Chore::Mark => journal.needs_mark = false,
             Chore::Sync { .. } => journal.syncs_begun = journal.syncs_wanted,
-            Chore::Adopt | Chore::Close => {}
+            Chore::Adopt | Chore::Close(_) => {}
         }
         Some(chore)
     }
@@ -218,7 +234,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         let is_late = is_borrowed || journal.inbox_changes != self.inbox.changes;
         let is_blocking = (is_outage || journal.state == State::Closing) && self.inbox.count > 1;
         match (chore, ending) {
-            (Chore::Write { .. }, _) if is_late => return !matches!(ending, Ending::Written(_)),
+            (Chore::Write(_), _) if is_late => return !matches!(ending, Ending::Written(_)),
             (_, Ending::Written(count)) => {
                 journal.is_unsure &= journal.holds() > 0;
                 (journal.unread, journal.is_unsynced) = (journal.unread + count as u64, true);
@@ -229,7 +245,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
                 self.inbox.pop(1, self.inbox.peek(0).record().len());
                 self.lose(Loss::SpoolFull, 1, now);
             }
-            (Chore::Write { .. }, _) => journal.write_again = Some(now.after(RETRY)),
+            (Chore::Write(_), _) => journal.write_again = Some(now.after(RETRY)),
             (Chore::Load { .. }, Ending::Failed) => journal.load_again = Some(now.after(RETRY)),
             // A mark may have made room. If it failed, a later run repeats some events, which loses nothing.
             (Chore::Mark, _) => {
@@ -245,7 +261,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
                     .or(journal.look_again.filter(|_| !looks));
                 journal.left = 0;
             }
-            (Chore::Close, _) => self.let_go(now),
+            (Chore::Close(_), _) => self.let_go(now),
             (Chore::Load { .. } | Chore::Adopt, _) => {}
         }
         true

@@ -11,7 +11,7 @@ mod chores;
 mod flush;
 mod news;
 
-pub use chores::{Chore, Ending};
+pub use chores::{Chore, Ending, Room};
 pub(super) use flush::StoredFlush;
 pub use news::Stored;
 
@@ -205,10 +205,6 @@ impl<S: Storage> Journal<S> {
         self.window.count == 0 || self.window.storage.used() < self.window_bytes
     }
 
-    pub(super) fn try_again(&mut self) {
-        (self.write_again, self.load_again) = (None, None);
-    }
-
     fn ask_for_sync(&mut self) -> u32 {
         self.syncs_wanted = self.syncs_begun.wrapping_add(1);
         self.syncs_wanted
@@ -238,10 +234,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     }
 
     pub(super) fn is_being_written(&self) -> bool {
-        matches!(
-            self.journal.get().and_then(|journal| journal.out()),
-            Some((Chore::Write { .. }, _))
-        )
+        matches!(self.journal.get().and_then(|journal| journal.out()), Some((Chore::Write(_), _)))
     }
 
     /// When the medium stops holding up a request from `side`. A request waits for the mark of the one

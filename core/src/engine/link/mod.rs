@@ -82,9 +82,10 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         self.link.pace.seed(seed);
     }
 
-    /// Lets requests grow beyond the batch size, to keep up with a backlog.
-    pub fn let_requests_grow(&mut self) {
-        self.link.size.grows = true;
+    /// Lets requests grow beyond the batch size, to keep up with a backlog. Room comes only when one ends, so
+    /// they stay well within the `patience` of a caller that waits for room.
+    pub fn let_requests_grow(&mut self, patience: core::time::Duration) {
+        self.link.size.let_grow(crate::bytes::math::micros(patience) / 2);
     }
 
     /// Whether requests fail, and not only those of events that were set aside.

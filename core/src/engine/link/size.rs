@@ -29,16 +29,25 @@ pub(in crate::engine) struct Size {
     /// `limit` doubles after 2 to the power of this many requests that `fitted` it.
     caution: u8,
     fitted: u8,
-    pub grows: bool,
+    /// The microseconds that an enlarged request may aim at, or zero if none is to be enlarged.
+    longest_aim: u32,
 }
 
 impl Size {
     pub const UNKNOWN: Self =
-        Self { round_trip: 0, limit: 0, reach: 0, caution: 0, fitted: 0, grows: false };
+        Self { round_trip: 0, limit: 0, reach: 0, caution: 0, fitted: 0, longest_aim: 0 };
 
     #[inline]
     pub fn max_weight(&self) -> usize {
         if self.is_limited() { self.limit } else { FULL_WEIGHT }
+    }
+
+    pub fn let_grow(&mut self, longest_aim: u64) {
+        self.longest_aim = longest_aim.clamp(1, LONGEST_AIM.into()) as u32;
+    }
+
+    pub fn grows(&self) -> bool {
+        self.longest_aim > 0
     }
 
     pub fn is_limited(&self) -> bool {
@@ -90,9 +99,11 @@ impl Size {
                 (self.caution, self.fitted) = (self.caution.saturating_sub(1), 0);
             }
         }
-        if self.grows {
+        if self.grows() {
             let deadline = if timeout > 0 { timeout } else { self.deadline(Batch::EMPTY).into() };
-            let aim = (deadline / 2).min(LONGEST_AIM.into());
+            // Where an ordinary request takes too long already, a quarter more does no further harm.
+            let longest = self.longest_aim.max(self.round_trip.saturating_add(self.round_trip / 4));
+            let aim = (deadline / 2).min(longest.min(LONGEST_AIM).into());
             let reach = div_rem(batch.weight() as u64 * aim, elapsed.max(1)).0;
             // A small request says little about the link's bandwidth.
             let known = if batch.count < batch_size { self.reach } else { 0 };

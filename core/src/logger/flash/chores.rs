@@ -15,7 +15,8 @@ use embedded_storage_async::nor_flash::{NorFlash, NorFlashErrorKind as Error};
 /// Where things stand on the flash. Numbers are those of [`Frame`].
 #[derive(Debug, Default)]
 pub(super) struct Cursors {
-    pub is_open: bool,
+    is_open: bool,
+    is_serving: bool,
     /// Where the next frame goes, and the number of its first event.
     writer: Spot,
     end: u32,
@@ -55,25 +56,30 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
         if is_resumed != Some(true) {
             *self.at = Cursors { is_open: true, ..Cursors::default() };
         }
-        // The last call may have been cancelled in the middle of a chore.
-        let mut ending =
-            if self.at.unconfirmed.is_some() { self.confirm().await } else { Ok(Ending::Failed) };
+        if core::mem::replace(&mut self.at.is_serving, true) {
+            // The last call was cancelled in the middle of a chore, which is no fault of the flash's.
+            let ending = self.confirm().await;
+            self.end_chore(ending.unwrap_or(Ending::Failed));
+            log.lock(|state| state.engine.retry_chores());
+        }
         let mut result = Ok(());
         loop {
-            result = result.and(ending.map(drop));
-            self.end_chore(ending.unwrap_or(Ending::Failed));
             let now = log.clock.now();
             while log.lock(|state| state.engine.tidy(now)) == Some(true) {}
             log.tend_retained();
-            ending = match log.lock(|state| state.engine.chore(now)).flatten() {
-                None => return result,
+            let ending = match log.lock(|state| state.engine.chore(now)).flatten() {
+                None => break,
                 Some(Chore::Sync { looks: true }) => self.mount().await,
-                Some(Chore::Write { .. }) => self.write().await,
+                Some(Chore::Write(_)) => self.write().await,
                 Some(Chore::Load { count, .. }) => self.load(count).await,
                 Some(Chore::Mark) => self.mark().await,
-                Some(Chore::Sync { .. } | Chore::Adopt | Chore::Close) => Ok(Ending::Done),
+                Some(Chore::Sync { .. } | Chore::Adopt | Chore::Close(_)) => Ok(Ending::Done),
             };
+            result = result.and(ending.map(drop));
+            self.end_chore(ending.unwrap_or(Ending::Failed));
         }
+        self.at.is_serving = false;
+        result
     }
 
     fn end_chore(&mut self, ending: Ending) {
@@ -110,28 +116,20 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
             // How far a torn frame reaches is unknown, so its page is closed. It counts as one damaged event.
             (writer.offset, end) = (F::ERASE_SIZE, end.wrapping_add(1));
         }
-        let reader = self.pages.later(writer.page, 1);
-        *self.at = Cursors {
-            writer,
-            end,
-            reader,
-            next: newest.done,
-            done: newest.done,
-            boot_start: end,
-            is_open: true,
-            ..Cursors::default()
-        };
-        self.log.lock(|state| state.engine.adopt(beyond(end, newest.done).into(), false));
-        if let Some(oldest) = self.oldest_after(writer.page).await {
-            self.lose_before(oldest.first, Loss::SpoolFull);
-        }
+        (self.at.writer, self.at.reader) = (writer, self.pages.later(writer.page, 1));
+        (self.at.end, self.at.boot_start, self.at.next, self.at.done) =
+            (end, end, newest.done, newest.done);
         // Pages that hold only settled events are not read through.
         for steps in 1..=self.pages.count() {
             let first = self.pages.find(self.pages.later(writer.page, steps)).await;
             self.at.reader = first
-                .filter(|first| beyond(first.first, self.at.next) == 0)
+                .filter(|first| beyond(first.first, newest.done) == 0)
                 .map_or(self.at.reader, |first| first.spot);
         }
+        let oldest = self.oldest_after(writer.page).await;
+        // Nothing is counted before the last await, since a cancelled mount starts over.
+        self.log.lock(|state| state.engine.adopt(beyond(end, newest.done).into(), false));
+        self.lose_before(oldest.map_or(newest.done, |oldest| oldest.first), Loss::SpoolFull);
         Ok(Ending::Done)
     }
 

@@ -61,7 +61,8 @@ impl<F, const BUFFER: usize> FlashStore<F, BUFFER> {
         }
     }
 
-    /// [`serve`](Self::serve), without blocking. It can be cancelled at any point.
+    /// [`serve`](Self::serve), without blocking. It can be cancelled at any point, which in a write
+    /// wastes the rest of a page.
     ///
     /// # Errors
     ///

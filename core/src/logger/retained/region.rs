@@ -226,7 +226,9 @@ impl Region {
             (region.used, region.boot) = (offset, frame.boot.wrapping_add(1));
             region.waiting += u32::from(frame.kind == Kind::Event);
         }
-        losses[Loss::Damaged as usize] += damaged + broken;
+        // What stands behind the newest frame also stands before the oldest.
+        let leading_gap = oldest.and_then(|frame| beyond(frame.index, accounted)).unwrap_or(0);
+        losses[Loss::Damaged as usize] += damaged + broken.saturating_sub(leading_gap);
         words.clear(head + region.used, words.len() - region.used);
         region.save_losses(&losses);
         words.store(ACCOUNTED, Words::checked(region.next_index));

@@ -1,0 +1,159 @@
+//! A flash that enforces NOR's rules, as strictly as one with ECC, and whose power can be cut.
+
+use embedded_storage::nor_flash::{self as blocking, ErrorType, NorFlashErrorKind as Error};
+use embedded_storage_async::nor_flash as asynchronous;
+use std::cell::{RefCell, RefMut};
+use std::rc::Rc;
+
+pub const PAGE: usize = 512;
+
+#[derive(Clone, Default)]
+pub struct State {
+    pub bytes: Vec<u8>,
+    /// Which bytes are in a word that was written, or begun to be, since its page was erased whole.
+    is_written: Vec<bool>,
+    pub erases: Vec<u32>,
+    /// How many bytes have been written or erased, and at which count the power goes.
+    pub work: usize,
+    pub cut_at: Option<usize>,
+    pub is_off: bool,
+    pub refuses_writes: bool,
+}
+
+/// Clones are the same chip. Its words have `WORD` bytes.
+#[derive(Clone)]
+pub struct Nor<const WORD: usize>(Rc<RefCell<State>>);
+
+impl<const WORD: usize> Nor<WORD> {
+    pub fn new(pages: usize, fill: u8) -> Self {
+        Self::holding(vec![fill; pages * PAGE])
+    }
+
+    pub fn holding(bytes: Vec<u8>) -> Self {
+        let is_written = Vec::from_iter(bytes.iter().map(|&byte| byte != 0xFF));
+        Self(Rc::new(RefCell::new(State {
+            erases: vec![0; bytes.len() / PAGE],
+            bytes,
+            is_written,
+            ..State::default()
+        })))
+    }
+
+    pub fn state(&self) -> RefMut<'_, State> {
+        self.0.borrow_mut()
+    }
+
+    pub fn range(&self) -> std::ops::Range<u32> {
+        0..self.state().bytes.len() as u32
+    }
+}
+
+impl State {
+    /// Changes a byte. If the power goes now, only some of its bits change.
+    fn set(&mut self, at: usize, byte: u8) -> Result<(), Error> {
+        if self.is_off {
+            return Err(Error::Other);
+        }
+        self.is_off = self.cut_at == Some(self.work);
+        let changed = if self.is_off { 0x5B } else { 0xFF };
+        (self.bytes[at], self.work) = (self.bytes[at] & !changed | byte & changed, self.work + 1);
+        if self.is_off { Err(Error::Other) } else { Ok(()) }
+    }
+}
+
+impl<const WORD: usize> ErrorType for Nor<WORD> {
+    type Error = Error;
+}
+
+impl<const WORD: usize> blocking::ReadNorFlash for Nor<WORD> {
+    const READ_SIZE: usize = if WORD > 4 { 4 } else { 1 };
+
+    fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), Error> {
+        blocking::check_read(self, offset, bytes.len()).unwrap();
+        bytes.copy_from_slice(&self.state().bytes[offset as usize..][..bytes.len()]);
+        if self.state().is_off { Err(Error::Other) } else { Ok(()) }
+    }
+
+    fn capacity(&self) -> usize {
+        self.range().len()
+    }
+}
+
+impl<const WORD: usize> blocking::NorFlash for Nor<WORD> {
+    const WRITE_SIZE: usize = WORD;
+    const ERASE_SIZE: usize = PAGE;
+
+    /// The order in which bytes go is scattered, as it is in a real page.
+    fn erase(&mut self, from: u32, to: u32) -> Result<(), Error> {
+        blocking::check_erase(self, from, to).unwrap();
+        let (mut state, from, to) = (self.state(), from as usize, to as usize);
+        if !state.is_off {
+            state.is_written[from..to].fill(true);
+            state.erases[from / PAGE] += 1;
+        }
+        (0..to - from).try_for_each(|n| state.set(to - 1 - n * 37 % (to - from), 0xFF))?;
+        state.is_written[from..to].fill(false);
+        Ok(())
+    }
+
+    fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), Error> {
+        blocking::check_write(self, offset, bytes.len()).unwrap();
+        let mut state = self.state();
+        for (at, word) in (offset as usize..).step_by(WORD).zip(bytes.chunks(WORD)) {
+            if state.is_off || state.refuses_writes {
+                return Err(Error::Other);
+            }
+            assert!(
+                !state.is_written[at..at + WORD].contains(&true),
+                "the word at {at} is written twice"
+            );
+            state.is_written[at..at + WORD].fill(true);
+            (at..).zip(word).try_for_each(|(at, &byte)| state.set(at, byte))?;
+        }
+        Ok(())
+    }
+}
+
+/// Each async operation pauses before and after it takes effect.
+async fn slowly<R>(operation: impl FnOnce() -> R) -> R {
+    async fn pause() {
+        let mut has_paused = false;
+        std::future::poll_fn(|_| {
+            if std::mem::replace(&mut has_paused, true) {
+                std::task::Poll::Ready(())
+            } else {
+                std::task::Poll::Pending
+            }
+        })
+        .await;
+    }
+    pause().await;
+    let result = operation();
+    pause().await;
+    result
+}
+
+impl<const WORD: usize> asynchronous::ReadNorFlash for Nor<WORD> {
+    const READ_SIZE: usize = <Self as blocking::ReadNorFlash>::READ_SIZE;
+
+    async fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), Error> {
+        slowly(|| blocking::ReadNorFlash::read(self, offset, bytes)).await
+    }
+
+    fn capacity(&self) -> usize {
+        self.range().len()
+    }
+}
+
+impl<const WORD: usize> asynchronous::NorFlash for Nor<WORD> {
+    const WRITE_SIZE: usize = WORD;
+    const ERASE_SIZE: usize = PAGE;
+
+    async fn erase(&mut self, from: u32, to: u32) -> Result<(), Error> {
+        slowly(|| blocking::NorFlash::erase(self, from, to)).await
+    }
+
+    async fn write(&mut self, offset: u32, bytes: &[u8]) -> Result<(), Error> {
+        slowly(|| blocking::NorFlash::write(self, offset, bytes)).await
+    }
+}
