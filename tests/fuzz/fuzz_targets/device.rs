@@ -7,7 +7,10 @@
 mod nor;
 
 use master_log_client::internal::check_event;
-use master_log_core::{Clock, Event, Flash, FlashStore, Identity, Logger, MockClock, Outcome, Poll, Retained, Timestamp};
+use master_log_core::{
+    Clock, Event, Flash, FlashStore, Identity, Logger, MockClock, Outcome, Poll, Retained,
+    Timestamp,
+};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 static REGION: [AtomicU32; 160] = [const { AtomicU32::new(0) }; 160];
@@ -32,7 +35,8 @@ fn check(json: &[u8]) {
 /// Boots, takes `messages`, logs, and runs until everything is sent or stored.
 fn boot(chip: &nor::Nor<4>, messages: &[Vec<u8>], is_online: bool) {
     let clock = MockClock::new();
-    let (log, mut store) = (Log::new(&clock), FlashStore::<_, 256>::new(chip.clone(), chip.range()));
+    let (log, mut store) =
+        (Log::new(&clock), FlashStore::<_, 256>::new(chip.clone(), chip.range()));
     log.identify(Identity::new("pump", "1", 1));
     log.retain(&REGION);
     for round in 0..1000 {
@@ -52,7 +56,8 @@ fn boot(chip: &nor::Nor<4>, messages: &[Vec<u8>], is_online: bool) {
             Poll::Wait(until) => clock.advance_to(until.max(clock.now())),
             _ if round >= messages.len() => {
                 assert!(!is_online || log.stats().pending == 0);
-                return _ = log.log(&Event::new("only in RAM"));
+                let _ = log.log(&Event::new("only in RAM"));
+                return;
             }
             _ => {}
         }
@@ -66,7 +71,11 @@ libfuzzer_sys::fuzz_target!(|input: (Vec<&[u8]>, Damage<'_>, Damage<'_>)| {
     let messages = Vec::from_iter(input.0.iter().take(20).map(seal));
     for message in &messages {
         let (mut json, now) = (Vec::new(), Timestamp::from_unix(1_800_000_000, 0));
-        if master_log_core::adapter::to_json(message, now, &mut [0; 300], &mut |bytes: &[u8]| json.extend(bytes)).is_some() {
+        if master_log_core::adapter::to_json(message, now, &mut [0; 300], &mut |bytes: &[u8]| {
+            json.extend(bytes)
+        })
+        .is_some()
+        {
             check(&json);
         }
     }
@@ -78,7 +87,10 @@ libfuzzer_sys::fuzz_target!(|input: (Vec<&[u8]>, Damage<'_>, Damage<'_>)| {
     let mut flash = chip.state().bytes.clone();
     damage(&mut ram, &input.1);
     damage(&mut flash, &input.2);
-    REGION.iter().zip(ram.as_chunks().0).for_each(|(word, bytes)| word.store(u32::from_le_bytes(*bytes), Relaxed));
+    REGION
+        .iter()
+        .zip(ram.as_chunks().0)
+        .for_each(|(word, bytes)| word.store(u32::from_le_bytes(*bytes), Relaxed));
     let chip = nor::Nor::holding(flash);
     boot(&chip, &messages, false);
     boot(&chip, &messages, true);

@@ -26,7 +26,13 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Part<'_>>)| {
     };
     let (mut reader, mut found) = (frames(), Vec::new());
     while let Some(frame) = reader.next().unwrap() {
-        found.push((frame.offset, frame.index, frame.expiry, frame.json.to_vec(), frame.strikes.is_none()));
+        found.push((
+            frame.offset,
+            frame.index,
+            frame.expiry,
+            frame.json.to_vec(),
+            frame.strikes.is_none(),
+        ));
     }
     assert!(written.iter().all(|frame| found.contains(frame)));
     let frame::Survey { waiting, damaged, next_index, len } = frames().survey().unwrap();

@@ -1,0 +1,22 @@
+//! Makes a module of the program in each recipe, and a `main` that picks one by its heading.
+
+fn main() {
+    const PAGE: &str = "../../docs/recipes.md";
+    println!("cargo::rerun-if-changed={PAGE}");
+    let (mut modules, mut arms) = (String::new(), String::new());
+    for (number, recipe) in std::fs::read_to_string(PAGE).unwrap().split("\n## ").enumerate() {
+        if let Some(program) =
+            recipe.split("```rust\n").nth(1).and_then(|rest| rest.split("```").next())
+        {
+            let heading = recipe.lines().next().unwrap();
+            let only = if program.contains("libc::") { "#[cfg(unix)]" } else { "" };
+            modules +=
+                &format!("{only} mod recipe{number} {{ {program} pub fn run() {{ main() }} }}\n");
+            arms += &format!("{only} {heading:?} => recipe{number}::run(),\n");
+        }
+    }
+    let main = format!(
+        "fn main() {{ match &*std::env::args().nth(1).unwrap() {{ {arms} other => panic!(\"{{other}}\") }} }}"
+    );
+    std::fs::write(std::env::var("OUT_DIR").unwrap() + "/recipes.rs", modules + &main).unwrap();
+}
