@@ -2,9 +2,10 @@
 
 fn main() {
     let is_microbit = std::env::var("TARGET").is_ok_and(|target| target.starts_with("thumbv6m"));
-    let ram = if is_microbit { 16 } else { 64 };
+    // The rest of the micro:bit's flash is for `recorder` to write.
+    let (flash, ram) = if is_microbit { (224, 16) } else { (256, 64) };
     let memory = format!(
-        "MEMORY {{\n  FLASH : ORIGIN = 0, LENGTH = 256K\n  RAM : ORIGIN = 0x20000000, LENGTH = {ram}K\n}}\n"
+        "MEMORY {{\n  FLASH : ORIGIN = 0, LENGTH = {flash}K\n  RAM : ORIGIN = 0x20000000, LENGTH = {ram}K\n}}\n"
     );
     let out = std::env::var("OUT_DIR").expect("cargo sets it");
     std::fs::write(format!("{out}/memory.x"), memory).expect("the build folder is writable");
@@ -12,6 +13,7 @@ fn main() {
     println!("cargo::rustc-link-search={out}");
     println!("cargo::rustc-link-arg-bins=-Tlink.x");
     println!("cargo::rustc-check-cfg=cfg(microbit)");
+    println!(r#"cargo::rustc-check-cfg=cfg(with, values("fixed", "retained", "flash"))"#);
     if is_microbit {
         println!("cargo::rustc-cfg=microbit");
     }

@@ -1,7 +1,15 @@
-//! What the examples need of their two boards: a millisecond clock, a UART and a way to exit.
+//! What the examples need of their two boards: a millisecond clock, a UART, resets and a way to
+//! exit. The micro:bit adds its flash and its serial number, and the LM3S6965 its Ethernet.
 
 #![no_std]
 
+#[cfg(feature = "embassy")]
+pub mod alarms;
+#[cfg(feature = "embassy")]
+pub mod ethernet;
+#[cfg(feature = "flash")]
+pub mod nrf51;
+pub mod reset;
 mod uart;
 
 pub use uart::Uart;
@@ -47,6 +55,11 @@ pub fn start() -> Uart {
 /// Counts a millisecond. Only the handler writes, so a Cortex-M0 needs no compare-and-swap.
 pub fn tick() {
     MILLIS.store(millis().wrapping_add(1), Relaxed);
+    #[cfg(feature = "embassy")]
+    {
+        alarms::ring();
+        ethernet::look_for_frames();
+    }
 }
 
 fn millis() -> u32 {
@@ -61,6 +74,27 @@ impl Clock for Uptime {
         static WIDE: Ticks<1000> = Ticks::new();
         WIDE.now(millis)
     }
+}
+
+/// The registers of a peripheral, by its address.
+struct Registers(usize);
+
+impl Registers {
+    fn get(&self, offset: usize) -> u32 {
+        // SAFETY: this library names only registers that its board has.
+        unsafe { core::ptr::read_volatile((self.0 + offset) as *const u32) }
+    }
+
+    fn set(&self, offset: usize, value: u32) {
+        // SAFETY: as above, and none of them gives the hardware access to RAM.
+        unsafe { core::ptr::write_volatile((self.0 + offset) as *mut u32, value) }
+    }
+}
+
+/// Ends one part of the trace that `measure` reads.
+#[inline(never)]
+pub fn mark() {
+    cortex_m::asm::nop();
 }
 
 /// Ends QEMU, with status 0 for a success.

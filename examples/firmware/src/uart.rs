@@ -8,46 +8,36 @@ const TIMEOUT_MILLIS: u32 = 10_000;
 /// The UART, as a connection.
 pub struct Uart(());
 
-fn get(offset: usize) -> u32 {
-    // SAFETY: the offsets below are registers of this board's UART.
-    unsafe { core::ptr::read_volatile((chip::BASE + offset) as *const u32) }
-}
-
-fn set(offset: usize, value: u32) {
-    // SAFETY: as above.
-    unsafe { core::ptr::write_volatile((chip::BASE + offset) as *mut u32, value) }
-}
-
 /// The PL011 of the LM3S6965.
 #[cfg(not(microbit))]
 mod chip {
-    use super::{get, set};
+    use crate::Registers;
 
-    pub const BASE: usize = 0x4000_C000;
+    const UART: Registers = Registers(0x4000_C000);
     const DATA: usize = 0;
     const FLAGS: usize = 0x18;
     const CONTROL: usize = 0x30;
 
     pub fn enable() {
-        set(CONTROL, 0x301);
+        UART.set(CONTROL, 0x301);
     }
 
     pub fn send(byte: u8) {
-        while get(FLAGS) & 0x20 != 0 {}
-        set(DATA, byte.into());
+        while UART.get(FLAGS) & 0x20 != 0 {}
+        UART.set(DATA, byte.into());
     }
 
     pub fn receive() -> Option<u8> {
-        (get(FLAGS) & 0x10 == 0).then(|| get(DATA) as u8)
+        (UART.get(FLAGS) & 0x10 == 0).then(|| UART.get(DATA) as u8)
     }
 }
 
 /// The UART of the nRF51.
 #[cfg(microbit)]
 mod chip {
-    use super::{get, set};
+    use crate::Registers;
 
-    pub const BASE: usize = 0x4000_2000;
+    const UART: Registers = Registers(0x4000_2000);
     const START_RX: usize = 0;
     const START_TX: usize = 8;
     const RX_READY: usize = 0x108;
@@ -57,21 +47,21 @@ mod chip {
     const TX_DATA: usize = 0x51C;
 
     pub fn enable() {
-        set(ENABLE, 4);
-        set(START_RX, 1);
-        set(START_TX, 1);
+        UART.set(ENABLE, 4);
+        UART.set(START_RX, 1);
+        UART.set(START_TX, 1);
     }
 
     pub fn send(byte: u8) {
-        set(TX_READY, 0);
-        set(TX_DATA, byte.into());
-        while get(TX_READY) == 0 {}
+        UART.set(TX_READY, 0);
+        UART.set(TX_DATA, byte.into());
+        while UART.get(TX_READY) == 0 {}
     }
 
     pub fn receive() -> Option<u8> {
-        (get(RX_READY) != 0).then(|| {
-            set(RX_READY, 0);
-            get(RX_DATA) as u8
+        (UART.get(RX_READY) != 0).then(|| {
+            UART.set(RX_READY, 0);
+            UART.get(RX_DATA) as u8
         })
     }
 }

@@ -2,6 +2,7 @@
 
 mod cases;
 mod check;
+mod firmware;
 mod formats;
 mod inputs;
 #[cfg(unix)]

@@ -5,17 +5,19 @@
 #![no_main]
 
 use core::hint::black_box as any;
+use core::sync::atomic::AtomicU32;
 use core::time::Duration;
 use embedded_io::{ErrorKind, ErrorType};
 use master_log_core::*;
 
 board::forbid_panics!();
 
+static TICKS: Ticks<32_768, 24> = Ticks::new();
+
 struct AnyClock;
 
 impl Clock for AnyClock {
     fn now(&self) -> Instant {
-        static TICKS: Ticks<32_768> = Ticks::new();
         any(TICKS.now(|| any(0)))
     }
 }
@@ -49,17 +51,21 @@ enum Shape<'a> {
     Struct { text: &'a str, list: &'a [bool] },
 }
 
-static LOG: Logger<AnyClock, 1024> = Logger::new(AnyClock);
+static KEPT: [AtomicU32; 64] = [const { AtomicU32::new(0) }; 64];
+static PLAIN: Logger<AnyClock, 1024> = Logger::new(AnyClock);
+static RETAINING: Logger<AnyClock, 1024, 256, Retained> = Logger::new(AnyClock);
 
-fn log() {
+fn log(logger: &Logger<AnyClock, 1024, 256, impl Keeps<1024>>) {
     let shapes = any([Shape::Tuple('a', 0, None), Shape::Struct { text: "", list: &[] }]);
-    let fields: [(&str, &dyn Value); 1] = [("", &shapes)];
+    let fields: [(&str, &dyn Value); 2] = [("", &shapes), ("", &Fixed::new(any(0), any(0)))];
     let event = Event::new(any("")).title(any("")).tags(any(&[])).fields(any(&fields));
     let time = Timestamp::from_unix(any(0), any(0));
     let event =
         event.severity(any(Severity::Info)).ttl_seconds(any(0)).created_at(time).expires_at(time);
-    let _ = any(LOG.log(any(&event)));
-    let _ = any(infof!(LOG, "{}", Verbatim(any(""))));
+    let _ = any(logger.log(any(&event)));
+    let _ = any(infof!(logger, "{}", Verbatim(any(""))));
+    let _ = any(logger.last_words(Verbatim(any("")), any(None)));
+    let _ = any(logger.forward(any(&[])));
 }
 
 /// The formatters of numbers and padded text are the standard library's, and not part of the proof.
@@ -84,19 +90,45 @@ fn send(mut batch: Batch<'_>, http: &mut Http<'_>) {
     }
 }
 
+fn send_message(message: Message<'_>) {
+    match any(message.bytes()) {
+        [] => _ = any(message.write_line(&mut AnyPeer)),
+        [_] => _ = any(message.finish(any(Outcome::Delivered))),
+        _ => drop(message),
+    }
+}
+
+fn call_everything(logger: &Logger<AnyClock, 1024, 256, impl Keeps<1024>>, http: &mut Http<'_>) {
+    logger.configure(any(Settings::new()));
+    logger.identify(any(Identity::new("", "", 0)));
+    logger.set_wall_time(Timestamp::from_unix(any(0), any(0)));
+    logger.correct_wall_time(Timestamp::from_unix(any(0), any(0)));
+    logger.set_level(any(Severity::Info));
+    logger.on_wake(any(|| ()));
+    if any(true) {
+        logger.limit_batches(any(0));
+    } else {
+        logger.limit_messages(any(0));
+    }
+    log(logger);
+    logger.flush();
+    any((logger.stats(), logger.backpressure()));
+    if let Poll::Send(batch) = logger.poll() {
+        send(batch, http);
+    }
+    if let MessagePoll::Send(message) = logger.poll_message(any(&mut [0; 8][..])) {
+        send_message(message);
+    }
+}
+
 #[cortex_m_rt::entry]
 fn main() -> ! {
     let Ok(endpoint) = Endpoint::new(any(""), any("")) else { board::exit(false) };
     let mut http = Http::new(endpoint);
-    LOG.configure(any(Settings::new()));
-    LOG.identify(any(Identity::new("", "", 0)));
     loop {
-        LOG.set_wall_time(Timestamp::from_unix(any(0), any(0)));
-        log();
-        LOG.flush();
-        any((LOG.stats(), LOG.backpressure()));
-        if let Poll::Send(batch) = LOG.poll() {
-            send(batch, &mut http);
-        }
+        TICKS.slept(any(Duration::ZERO), || any(0));
+        RETAINING.retain(any(&KEPT));
+        call_everything(&PLAIN, &mut http);
+        call_everything(&RETAINING, &mut http);
     }
 }

@@ -3,6 +3,7 @@
 #![no_std]
 #![no_main]
 
+use board::mark;
 use core::hint::black_box;
 use core::time::Duration;
 use master_log_core::{Event, Logger, MockClock, Outcome, Poll, Reply, Settings};
@@ -16,13 +17,6 @@ const LONGEST: &str = concat!(
     "................................................................",
     "................................................................",
 );
-
-/// Ends one part of the trace.
-#[unsafe(no_mangle)]
-#[inline(never)]
-fn mark() {
-    cortex_m::asm::nop();
-}
 
 /// Fails, sets aside, expires and accepts until the queue is empty.
 fn drain<const N: usize>(log: &Logger<&MockClock, N>, clock: &MockClock) {

@@ -1,0 +1,123 @@
+//! For `measure`, which builds it plain and then with each `--cfg with="…"`, and compares. It has an
+//! identity, wall time and the default `EVENT`, and speaks HTTP to a canned reply.
+
+#![no_std]
+#![no_main]
+
+use board::{Uptime, mark};
+use core::hint::black_box;
+use embedded_io::{ErrorKind, ErrorType, Read, Write};
+use master_log_core::*;
+
+#[cfg(not(any(with = "retained", with = "flash")))]
+type Keeper = ();
+#[cfg(with = "retained")]
+type Keeper = Retained;
+#[cfg(with = "flash")]
+type Keeper = Flash;
+
+static LOG: Logger<Uptime, 1024, 256, Keeper> = Logger::new(Uptime);
+
+#[panic_handler]
+fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
+    board::exit(false)
+}
+
+struct Backend(&'static [u8]);
+
+impl ErrorType for Backend {
+    type Error = ErrorKind;
+}
+
+impl Write for Backend {
+    fn write(&mut self, bytes: &[u8]) -> Result<usize, ErrorKind> {
+        black_box(Ok(black_box(bytes).len()))
+    }
+
+    fn flush(&mut self) -> Result<(), ErrorKind> {
+        black_box(Ok(()))
+    }
+}
+
+impl Read for Backend {
+    fn read(&mut self, buffer: &mut [u8]) -> Result<usize, ErrorKind> {
+        black_box(self.0.read(buffer).map_err(|never| match never {}))
+    }
+}
+
+#[inline(never)]
+fn log_text() {
+    let _ = LOG.log(&Event::new(black_box("Forty bytes of text, as a log line goes.")));
+}
+
+#[inline(never)]
+fn log_field() {
+    let percent = black_box(40u32);
+    #[cfg(with = "fixed")]
+    let percent = Fixed::new(percent.into(), black_box(1));
+    let _ = LOG.log(&Event::new("Valve opened").tags(&["valve"]).fields(&[("percent", &percent)]));
+}
+
+#[inline(never)]
+fn log_formatted() {
+    let _ = infof!(LOG, "Valve at {}%", black_box(40u32));
+}
+
+#[inline(never)]
+fn send() {
+    LOG.flush();
+    while let Poll::Send(batch) = LOG.poll() {
+        let reply = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\n{}";
+        Http::new(board::ENDPOINT).send(batch, &mut Backend(black_box(reply)));
+    }
+}
+
+/// Returns the work that the store needs before a send.
+#[inline(never)]
+fn start() -> impl FnMut() {
+    LOG.identify(Identity::new("pump-7", "1.4.2", black_box(0x5eed)));
+    LOG.set_wall_time(Timestamp::from_unix(black_box(1_800_000_000), 0));
+    #[cfg(with = "retained")]
+    {
+        use core::sync::atomic::AtomicU32;
+        // SAFETY: start-up leaves this section as it is, and any bits are a valid `AtomicU32`.
+        #[unsafe(link_section = ".uninit.log")]
+        static KEPT: [AtomicU32; 512] = [const { AtomicU32::new(0) }; 512];
+        LOG.retain(&KEPT);
+    }
+    // It is static so that it counts as RAM.
+    #[cfg(with = "flash")]
+    let store = {
+        use board::nrf51::{LOG_PAGES, Nvmc};
+        cortex_m::singleton!(: FlashStore<Nvmc> = FlashStore::new(Nvmc, LOG_PAGES)).unwrap()
+    };
+    move || {
+        #[cfg(with = "flash")]
+        {
+            LOG.store();
+            store.serve(&LOG).unwrap();
+        }
+    }
+}
+
+#[inline(never)]
+fn finish(events: u64) -> ! {
+    board::exit(LOG.stats().delivered == events)
+}
+
+#[cortex_m_rt::entry]
+fn main() -> ! {
+    // The last round is measured, since the queue's memory is slower to write the first time round.
+    const ROUNDS: u64 = 8;
+    let mut serve = start();
+    for _ in 0..ROUNDS {
+        let steps: [&mut dyn FnMut(); 5] =
+            [&mut log_text, &mut log_field, &mut log_formatted, &mut serve, &mut send];
+        for step in steps {
+            mark();
+            step();
+        }
+        mark();
+    }
+    finish(3 * ROUNDS)
+}
