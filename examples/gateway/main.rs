@@ -9,9 +9,7 @@ use embassy_futures::select::{Either, select};
 use embassy_net::tcp::TcpSocket;
 use embassy_net::{IpEndpoint, Stack};
 use embassy_time::{Duration, Timer, with_timeout};
-use master_log_core::{
-    Clock, Endpoint, Event, Http, Identity, Instant, Logger, Outcome, Poll, Settings,
-};
+use master_log_core::{Clock, Endpoint, Event, Http, Identity, Instant, Logger, Outcome, Settings};
 
 struct Uptime;
 
@@ -28,19 +26,18 @@ const ENDPOINT: Endpoint = match Endpoint::new("http://10.0.0.1:8000", "gateway-
     Err(_) => panic!("check the endpoint and the key"),
 };
 const TIMEOUT: Duration = Duration::from_secs(5);
-/// How soon the sender notices a new event. A signal from the logging tasks would do it at once.
-const LOOK_AGAIN: Duration = Duration::from_millis(20);
 
-/// The one task that sends.
+fn sleep_until(instant: Instant) -> Timer {
+    Timer::at(embassy_time::Instant::from_micros(instant.as_micros()))
+}
+
+/// The one task that sends. It sleeps until a batch is due.
 async fn ship(stack: Stack<'_>, backend: IpEndpoint) -> ! {
     let (mut rx, mut tx) = ([0; 1024], [0; 1024]);
     let mut socket = TcpSocket::new(stack, &mut rx, &mut tx);
     let mut http = Http::new(ENDPOINT);
     loop {
-        let Poll::Send(batch) = LOG.poll() else {
-            Timer::after(LOOK_AGAIN).await;
-            continue;
-        };
+        let batch = LOG.next_batch(sleep_until).await;
         // On a timeout the batch is dropped with the future, which keeps its events queued.
         let attempt = async {
             if !http.is_reusable() {
@@ -67,7 +64,7 @@ async fn measure() {
     }
     LOG.flush();
     while LOG.stats().pending > 0 {
-        Timer::after(LOOK_AGAIN).await;
+        Timer::after_millis(20).await;
     }
 }
 
