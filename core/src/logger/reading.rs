@@ -12,24 +12,26 @@ use crate::queue::PIECE_LEN;
 use crate::queue::record::{MAX_PREFIX_LEN, Record};
 use crate::time::clock::{Clock, Instant};
 use crate::wire::compact::Packer;
-use crate::wire::encode::Encoder;
+use crate::wire::encode::{Encoder, Stamp};
 use crate::wire::origin::{LABELLED, Label, MAX_LABEL_LEN};
 use core::time::Duration;
 
 /// Copies the bytes of a record's label, which may be none.
 type ReadLabel<'a> = &'a dyn Fn(&mut [u8; MAX_LABEL_LEN]) -> usize;
-pub(super) type WriteLabelled = fn(&Encoder<'_>, Record<'_>, ReadLabel<'_>, &[u8], &mut dyn Sink);
+type WriteStamped<'a> = &'a mut dyn FnMut(&Encoder<'_>, &Stamp);
+pub(super) type WriteLabelled = fn(&Encoder<'_>, Record<'_>, ReadLabel<'_>, WriteStamped<'_>);
 
+/// The JSON is left to `write`, so that a node that has labels links none.
 pub(super) fn write_labelled(
     encoder: &Encoder<'_>,
     record: Record<'_>,
     read_label: ReadLabel<'_>,
-    text: &[u8],
-    out: &mut dyn Sink,
+    write: WriteStamped<'_>,
 ) {
     let mut label = [0; MAX_LABEL_LEN];
     let len = read_label(&mut label);
-    encoder.labelled_event(record, label.get(..len).and_then(Label::from_bytes), text, out);
+    let (encoder, stamp) = encoder.for_label(record, label.get(..len).and_then(Label::from_bytes));
+    write(&encoder, &stamp);
 }
 
 /// Copies a piece of the records that are being sent, or of those that are being stored.
@@ -162,7 +164,11 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Source for Logge
     fn write_event(&self, offset: usize, encoder: &Encoder<'_>, out: &mut dyn Sink) -> usize {
         self.with_record(Self::read_request, offset, |record, label, text| {
             match label.and_then(|label| Some((label, self.lock(|state| state.labels)??))) {
-                Some((label, labels)) => (labels.write)(encoder, record, label, text, out),
+                Some((label, labels)) => {
+                    (labels.write)(encoder, record, label, &mut |encoder, stamp| {
+                        encoder.stamped(record, text, stamp, out);
+                    });
+                }
                 None => encoder.event_in_parts(record, text, out),
             }
             record.len()

@@ -65,7 +65,7 @@ pub struct Encoder<'a> {
 
 /// What an event says about when it was logged.
 #[derive(Clone, Copy)]
-struct Stamp {
+pub(crate) struct Stamp {
     seq: u64,
     created_at: Option<Timestamp>,
     uptime: Instant,
@@ -149,15 +149,20 @@ impl<'a> Encoder<'a> {
         text: &[u8],
         out: &mut dyn Sink,
     ) {
+        let (encoder, stamp) = self.for_label(start, label);
+        encoder.stamped(start, text, &stamp, out);
+    }
+
+    /// The encoder and the stamp that a record with a label is written with.
+    pub(crate) fn for_label(&self, start: Record<'_>, label: Option<Label<'a>>) -> (Self, Stamp) {
         let label = self.complete(start, label);
         let stamp =
             Stamp { seq: label.seq, created_at: label.created_at(start), uptime: label.uptime };
-        Self { block: ClientBlock::Device(label.origin.device), ..*self }
-            .stamped(start, text, &stamp, out);
+        (Self { block: ClientBlock::Device(label.origin.device), ..*self }, stamp)
     }
 
     #[inline]
-    fn stamped<S: Sink + ?Sized>(
+    pub(crate) fn stamped<S: Sink + ?Sized>(
         &self,
         start: Record<'_>,
         text: &[u8],
