@@ -1,49 +1,24 @@
 //! The core over embedded-tls, with the server's certificate verified.
 //!
-//! `cargo run --example device_tls --features tls`. This file is what firmware would run, with its
-//! own socket, clock and random numbers. On the host, [`server`] stands in for the backend.
+//! `cargo run --example device_tls --features tls`. This file and [`trust`] are what firmware would
+//! run, with its own socket, clock and random numbers. On the host, [`server`] stands in for the
+//! backend.
 
 mod server;
 #[cfg(test)]
 mod tests;
+mod trust;
 
 use embedded_io::{ErrorType, Read, Write};
 use embedded_io_adapters::std::FromStd;
+use embedded_tls::TlsError;
 use embedded_tls::blocking::{Aes128GcmSha256, TlsConfig, TlsConnection, TlsContext};
-use embedded_tls::pki::CertVerifier;
-use embedded_tls::{Certificate, CryptoProvider, CryptoRngCore, TlsClock, TlsError, TlsVerifier};
 use master_log_core::{Endpoint, Event, Http, Logger, MockClock, Outcome, Poll};
 use std::net::{SocketAddr, TcpStream};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
+use trust::Trust;
 
 type Log = Logger<MockClock, 2048>;
-
-/// Without one, an expired certificate is accepted.
-struct WallClock;
-
-impl TlsClock for WallClock {
-    fn now() -> Option<u64> {
-        Some(SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs())
-    }
-}
-
-/// Trusts one authority. Use one of your own, whose every certificate you hold: this verifier does
-/// not check that a certificate in the middle of a chain is allowed to sign others.
-struct Trust<'a>(CertVerifier<'a, Aes128GcmSha256, WallClock, 4096>);
-
-impl CryptoProvider for Trust<'_> {
-    type CipherSuite = Aes128GcmSha256;
-    type Signature = &'static [u8];
-
-    fn rng(&mut self) -> impl CryptoRngCore {
-        rand_core::OsRng
-    }
-
-    /// Without this method, embedded-tls accepts any certificate.
-    fn verifier(&mut self) -> Result<&mut impl TlsVerifier<Aes128GcmSha256>, TlsError> {
-        Ok(&mut self.0)
-    }
-}
 
 struct Connection<'a>(TlsConnection<'a, FromStd<TcpStream>, Aes128GcmSha256>);
 
@@ -96,9 +71,10 @@ fn deliver(log: &Log, address: SocketAddr, authority: &[u8]) -> Result<(), TlsEr
             return Err(TlsError::IoError);
         };
         let mut tls = Connection(TlsConnection::new(socket, &mut incoming, &mut outgoing));
-        let trust = Trust(CertVerifier::new(Certificate::X509(authority)));
+        let mut trust = Trust::new(authority);
         // If this fails, the batch is dropped, which keeps its events queued.
-        tls.0.open(TlsContext::new(&config, trust))?;
+        tls.0.open(TlsContext::new(&config, &mut trust))?;
+        trust.confirm()?;
         http.send(batch, &mut tls);
         while http.is_reusable()
             && let Poll::Send(batch) = log.poll()

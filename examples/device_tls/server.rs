@@ -15,11 +15,16 @@ pub struct Server {
     pub events: mpsc::Receiver<Value>,
 }
 
+/// Other curves, and RSA, are features of embedded-tls.
+fn new_key() -> KeyPair {
+    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256).unwrap()
+}
+
 impl Authority {
     pub fn new() -> Self {
         let mut params = CertificateParams::default();
         params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
-        Self(CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap())
+        Self(CertifiedIssuer::self_signed(params, new_key()).unwrap())
     }
 
     pub fn certificate(&self) -> &[u8] {
@@ -30,7 +35,7 @@ impl Authority {
     pub fn serve(&self, name: &str, year: i32) -> Server {
         let mut params = CertificateParams::new([name.to_owned()]).unwrap();
         params.not_after = rcgen::date_time_ymd(year, 1, 1);
-        let key = KeyPair::generate().unwrap();
+        let key = new_key();
         let chain = vec![params.signed_by(&key, &self.0).unwrap().into()];
         let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
         let config = ServerConfig::builder_with_provider(provider)
