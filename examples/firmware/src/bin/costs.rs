@@ -16,6 +16,8 @@ type Keeper = Retained;
 #[cfg(with = "flash")]
 type Keeper = Flash;
 
+const WARM_UPS: u64 = 20;
+
 static LOG: Logger<Uptime, 1024, 256, Keeper> = Logger::new(Uptime);
 
 #[panic_handler]
@@ -100,24 +102,34 @@ fn start() -> impl FnMut() {
     }
 }
 
+/// The queue's memory is slower to write the first time round.
 #[inline(never)]
-fn finish(events: u64) -> ! {
-    board::exit(LOG.stats().delivered == events)
+fn warm_up() {
+    for _ in 0..WARM_UPS {
+        log_text();
+        LOG.flush();
+        if let Poll::Send(batch) = LOG.poll() {
+            batch.finish(Outcome::Delivered);
+        }
+    }
+}
+
+#[inline(never)]
+fn finish() -> ! {
+    board::exit(LOG.stats().delivered == WARM_UPS + 3)
 }
 
 #[cortex_m_rt::entry]
 fn main() -> ! {
-    // The last round is measured, since the queue's memory is slower to write the first time round.
-    const ROUNDS: u64 = 8;
     let mut serve = start();
-    for _ in 0..ROUNDS {
-        let steps: [&mut dyn FnMut(); 5] =
-            [&mut log_text, &mut log_field, &mut log_formatted, &mut serve, &mut send];
-        for step in steps {
-            mark();
-            step();
-        }
+    warm_up();
+    let steps: [&mut dyn FnMut(); 5] =
+        [&mut log_text, &mut log_field, &mut log_formatted, &mut serve, &mut send];
+    // Hidden, so that no step's stack becomes part of this function's.
+    for step in black_box(steps) {
         mark();
+        step();
     }
-    finish(3 * ROUNDS)
+    mark();
+    finish()
 }

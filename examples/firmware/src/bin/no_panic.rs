@@ -47,7 +47,7 @@ impl embedded_io::Read for AnyPeer {
 
 #[derive(serde::Serialize)]
 enum Shape<'a> {
-    Tuple(char, i64, Option<u8>),
+    Tuple(char, i64, Option<u8>, f32),
     Struct { text: &'a str, list: &'a [bool] },
 }
 
@@ -56,7 +56,7 @@ static PLAIN: Logger<AnyClock, 1024> = Logger::new(AnyClock);
 static RETAINING: Logger<AnyClock, 1024, 256, Retained> = Logger::new(AnyClock);
 
 fn log(logger: &Logger<AnyClock, 1024, 256, impl Keeps<1024>>) {
-    let shapes = any([Shape::Tuple('a', 0, None), Shape::Struct { text: "", list: &[] }]);
+    let shapes = any([Shape::Tuple('a', 0, None, 0.0), Shape::Struct { text: "", list: &[] }]);
     let fields: [(&str, &dyn Value); 2] = [("", &shapes), ("", &Fixed::new(any(0), any(0)))];
     let event = Event::new(any("")).title(any("")).tags(any(&[])).fields(any(&fields));
     let time = Timestamp::from_unix(any(0), any(0));

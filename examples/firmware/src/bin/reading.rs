@@ -7,11 +7,7 @@ use board::Uptime;
 use cortex_m_rt::{entry, exception};
 use master_log_core::{Event, Http, Logger, Poll};
 
-// The code that prints a float has bounds checks, so this program needs a handler.
-#[panic_handler]
-fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
-    board::exit(false)
-}
+board::forbid_panics!();
 
 static LOG: Logger<Uptime, 1024, 64> = Logger::new(Uptime);
 
