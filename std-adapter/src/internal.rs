@@ -96,6 +96,11 @@ pub fn relay_as_written(
     split(delivery.take(&head, now, &[json.as_bytes()], false))
 }
 
+/// Counts a device's compact message that could not be read, and has the backend told.
+pub fn refuse_message(client: &MasterLogClient) {
+    client.pipeline().delivery().turn_away(master_log_core::Loss::BadMessage);
+}
+
 /// How many bytes an entry can have of its own, beside the default tags and fields.
 pub fn room_for_text(client: &MasterLogClient) -> usize {
     let Pipeline { config, context, .. } = &**client.pipeline();

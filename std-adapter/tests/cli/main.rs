@@ -2,6 +2,7 @@
 
 mod cases;
 mod check;
+mod compact;
 mod firmware;
 mod formats;
 mod inputs;

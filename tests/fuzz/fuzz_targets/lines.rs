@@ -1,4 +1,4 @@
-//! What `mlog pipe` and `mlog run` read: encodings, wrappers, formats, times and traces.
+//! What `mlog pipe` and `mlog run` read: encodings, wrappers, formats, times, traces and a device's messages.
 
 #![no_main]
 
@@ -7,6 +7,7 @@
 mod read;
 
 use jiff::tz::TimeZone;
+use master_log_core::adapter::LINE_START;
 use read::{Event, Options, Reader};
 
 const ROOM: usize = 400;
@@ -36,6 +37,7 @@ fn events(bytes: &[u8], size: usize, options: &Options) -> Vec<String> {
     let emit = &mut |event: Event| {
         match &event {
             Event::Relayed(relayed) => check_json(&relayed.json),
+            Event::BadMessage => {}
             Event::Record(record) => {
                 assert!(record.size() <= ROOM, "{record:?}");
                 assert!(options.is_verbatim || !record.body.contains('\x1b'));
@@ -66,11 +68,23 @@ fn check_joining(bytes: &[u8], options: &Options) {
     assert_eq!(text(true), text(false));
 }
 
+/// `bytes` as the line of a compact message. A fuzzer would never find the checksum by itself.
+fn as_message(bytes: &[u8]) -> Vec<u8> {
+    const DIGITS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+    let sealed = [bytes, &crc32fast::hash(bytes).to_le_bytes()].concat();
+    let digits = sealed.chunks(3).flat_map(|chunk| {
+        let bits = (0..3).fold(0, |bits, at| bits << 8 | usize::from(*chunk.get(at).unwrap_or(&0)));
+        (0..=chunk.len()).map(move |at| DIGITS[bits >> (18 - 6 * at) & 63])
+    });
+    LINE_START.bytes().chain(digits).collect()
+}
+
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let [choice, bytes @ ..] = input else { return };
     let options = options(*choice);
     assert_eq!(events(bytes, 4096, &options), events(bytes, 1, &options));
     check_joining(bytes, &options);
+    events(&as_message(bytes), 4096, &options);
     let _ = (read::binary::by_signature(bytes), read::binary::looks_binary(bytes));
     let _ = read::decode::named(&String::from_utf8_lossy(bytes));
 });

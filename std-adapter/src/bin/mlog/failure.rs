@@ -1,7 +1,7 @@
 //! Why a command failed.
 
 use crate::arguments::Connection;
-use crate::terminal::note;
+use crate::terminal::{counted, note};
 use master_log_client::{MASTER_LOG_ENDPOINT_ENV, MasterLogError, MasterLogResult, Problem};
 use std::{fmt, io};
 
@@ -16,6 +16,8 @@ pub enum Failure {
     Spool(Problem),
     /// With the flush that says why.
     Undelivered(Box<MasterLogResult>),
+    /// This many of a device's compact messages could not be read.
+    BadMessages(u64),
     Input {
         name: String,
         fault: InputFault,
@@ -81,6 +83,9 @@ impl fmt::Display for Failure {
             Self::Spool(problem) => problem.fmt(f),
             Self::Undelivered(result) => {
                 f.write_str(result.error.as_deref().unwrap_or("not every event was delivered"))
+            }
+            Self::BadMessages(count) => {
+                write!(f, "{} from a device could not be read", counted(*count, "message"))
             }
             Self::Input { name, fault } => write!(f, "{name} {fault}"),
             Self::Output(error) => write!(f, "cannot write to standard output: {error}"),

@@ -31,7 +31,8 @@ pub fn find(line: &str) -> Option<(&str, Vec<Relayed>, &str)> {
     })
 }
 
-fn events(batch: &str) -> Option<Vec<Relayed>> {
+/// The events of a whole batch, if it has some and all are valid.
+pub fn events(batch: &str) -> Option<Vec<Relayed>> {
     let relayed = |written: Raw| {
         let json = json::mend(written.get())?;
         let event = serde_json::from_str(&json).ok().filter(|event| check_event(event).is_ok())?;

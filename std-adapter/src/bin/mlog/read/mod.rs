@@ -1,12 +1,14 @@
 //! Bytes into events, without I/O.
 //!
-//! A line goes through `decode`, `lines`, `colour` and `wrapper`. Then `batch`, `json`, `logfmt` or
-//! `head` makes a `record` of it, and `join` puts it with its neighbours. The folder uses nothing
-//! else of `mlog`, so that the fuzz target can take it whole.
+//! A line goes through `decode`, `lines`, `colour` and `wrapper`. Then `batch` and `compact` take a
+//! device's events out of it. `json`, `logfmt` or `head` makes a `record` of the rest, and `join`
+//! puts that with its neighbours. The folder uses nothing else of `mlog`, so that the fuzz target
+//! can take it whole.
 
 mod batch;
 pub mod binary;
 mod colour;
+mod compact;
 pub mod decode;
 mod head;
 mod join;
@@ -53,6 +55,8 @@ pub struct Options {
 pub enum Event {
     Record(Record),
     Relayed(Relayed),
+    /// A device's compact message that is damaged, or of an unknown version.
+    BadMessage,
 }
 
 type Emit<'a> = &'a mut dyn FnMut(Event);
@@ -150,14 +154,43 @@ impl Parser {
         }
         let plain = colour::strip(&line.text);
         let mut rest = &*plain;
-        let may_have_batch = batch::may_be_in(rest);
+        let (may_have_batch, may_have_message) = (batch::may_be_in(rest), compact::may_be_in(rest));
+        let take_messages = |parser: &mut Self, text, emit: Emit<'_>| match may_have_message {
+            true => parser.take_messages(text, &line, emit),
+            false => text,
+        };
         while may_have_batch && let Some((noise, events, after)) = batch::find(rest) {
-            self.text(noise, &Unwrapped { is_cut: false, ..line.clone() }, emit);
-            self.release(emit);
-            events.into_iter().for_each(|event| emit(Event::Relayed(event)));
+            let noise = take_messages(self, noise, emit);
+            self.relay(noise, events, &line, emit);
             rest = after;
         }
+        let rest = take_messages(self, rest, emit);
         self.text(rest, &line, emit);
+    }
+
+    /// Returns what follows the last compact message in `text`.
+    fn take_messages<'a>(
+        &mut self,
+        mut text: &'a str,
+        line: &Unwrapped<'_>,
+        emit: Emit<'_>,
+    ) -> &'a str {
+        let now = line.time.unwrap_or_else(self.options.clock);
+        while let Some((noise, events, after)) = compact::find(text, now) {
+            if events.is_none() {
+                emit(Event::BadMessage);
+            }
+            self.relay(noise, events.unwrap_or_default(), line, emit);
+            text = after;
+        }
+        text
+    }
+
+    /// Passes on a device's `events`, behind the `noise` that stood before them.
+    fn relay(&mut self, noise: &str, events: Vec<Relayed>, line: &Unwrapped<'_>, emit: Emit<'_>) {
+        self.text(noise, &Unwrapped { is_cut: false, ..line.clone() }, emit);
+        self.release(emit);
+        events.into_iter().for_each(|event| emit(Event::Relayed(event)));
     }
 
     fn text(&mut self, text: &str, line: &Unwrapped<'_>, emit: Emit<'_>) {

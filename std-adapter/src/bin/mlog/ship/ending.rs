@@ -48,12 +48,14 @@ impl Shipper {
         };
         let (cut, filtered) = (self.counts.cut.load(Relaxed), self.counts.filtered.load(Relaxed));
         let lines = counted(self.lines(), "line");
+        let bad_messages = stats.count(Loss::BadMessage);
         Summary {
             text: format!("{lines}, {fate}, {lost} lost, {cut} cut, {filtered} filtered"),
             // Damage in a spool is an earlier run's.
-            outcome: match lost == stats.count(Loss::Damaged) {
-                true => self.destination.finish(),
-                false => Err(Failure::undelivered(flushed.result)),
+            outcome: match lost.saturating_sub(stats.count(Loss::Damaged)) {
+                0 => self.destination.finish(),
+                lost if lost == bad_messages => Err(Failure::BadMessages(lost)),
+                _ => Err(Failure::undelivered(flushed.result)),
             },
         }
     }

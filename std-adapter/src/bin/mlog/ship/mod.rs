@@ -12,7 +12,7 @@ use destination::Destination;
 use encoding_rs::Encoding;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
-use master_log_client::internal::{dates_events, relay_as_written, room_for_text};
+use master_log_client::internal::{dates_events, refuse_message, relay_as_written, room_for_text};
 use master_log_client::{LogEntry, MasterLogError, MasterLogResult, Severity};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
@@ -105,7 +105,17 @@ impl Shipper {
     /// Says whether another input may follow.
     fn ship_input(&self, name: &str, origin: Option<Origin>, pieces: &Receiver<Piece>) -> bool {
         let mut reader = Reader::new(self.options.clone(), origin);
-        let emit = &mut |event| self.log(event);
+        let mut has_warned = false;
+        let emit = &mut |event| {
+            // A serial line may never end, so this cannot wait for the counts.
+            if matches!(event, Event::BadMessage) && !std::mem::replace(&mut has_warned, true) {
+                note(format_args!(
+                    "{name} has a device's message that is damaged or of an unknown version; check \
+                     the line and its speed"
+                ));
+            }
+            self.log(event);
+        };
         // When what the reader holds back has waited long enough for another line.
         let mut due: Option<Instant> = None;
         loop {
@@ -143,6 +153,7 @@ impl Shipper {
     fn log(&self, event: Event) {
         match event {
             Event::Record(record) => self.log_record(record),
+            Event::BadMessage => refuse_message(&self.destination.client),
             Event::Relayed(relayed) => {
                 self.count(relay_as_written(
                     &self.destination.client,
