@@ -2,6 +2,8 @@
 
 mod cases;
 mod check;
+mod compact;
+mod firmware;
 mod formats;
 mod inputs;
 #[cfg(unix)]
