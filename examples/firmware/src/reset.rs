@@ -2,6 +2,11 @@
 
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+// SAFETY: the linker script defines it, as the end of RAM. Only its address is used.
+unsafe extern "C" {
+    static _stack_start: u32;
+}
+
 /// Resets the chip at once, as a watchdog does. RAM keeps its contents.
 pub fn now() -> ! {
     cortex_m::peripheral::SCB::sys_reset()
@@ -9,23 +14,22 @@ pub fn now() -> ! {
 
 /// Overwrites all of RAM and resets, which is the nearest that QEMU comes to a power cut.
 pub fn cut_power() -> ! {
-    const RAM_START: u32 = 0x2000_0000;
-    const RESET_CONTROL: u32 = 0xE000_ED0C;
-    const RESET_REQUEST: u32 = 0x05FA_0004;
+    const RAM_START: usize = 0x2000_0000;
+    const RESET_CONTROL: usize = 0xE000_ED0C;
+    const RESET_REQUEST: usize = 0x05FA_0004;
     // SAFETY: interrupts are off and the code uses only registers, so nothing reads RAM again.
     unsafe {
         core::arch::asm!(
             "cpsid i",
-            "ldr r1, =_stack_start",
-            "2: stmia r0!, {{r3}}",
-            "cmp r0, r1",
+            "2: stmia {at}!, {{{request}}}",
+            "cmp {at}, {end}",
             "bne 2b",
-            "str r3, [r2]",
+            "str {request}, [{control}]",
             "3: b 3b",
-            ".ltorg",
-            in("r0") RAM_START,
-            in("r2") RESET_CONTROL,
-            in("r3") RESET_REQUEST,
+            at = in(reg) RAM_START,
+            end = in(reg) &raw const _stack_start,
+            control = in(reg) RESET_CONTROL,
+            request = in(reg) RESET_REQUEST,
             options(noreturn),
         )
     }
