@@ -269,8 +269,9 @@ impl<'a> Record<'a> {
         self.options() & OWNS_BLOCK_KEY != 0
     }
 
+    /// Whether its text is a whole event in JSON.
     #[inline]
-    pub(crate) fn is_verbatim(self) -> bool {
+    pub fn is_verbatim(self) -> bool {
         self.options() & VERBATIM != 0
     }
 
@@ -280,8 +281,9 @@ impl<'a> Record<'a> {
         self.offset_of(SORTED_TAGS)
     }
 
+    /// What follows the header and the times.
     #[inline]
-    pub(crate) fn text(self) -> &'a [u8] {
+    pub fn text(self) -> &'a [u8] {
         skip(self.0, self.prefix_len())
     }
 }

@@ -64,8 +64,8 @@ pub struct Encoder<'a> {
 }
 
 /// What an event says about when it was logged.
-#[derive(Clone, Copy)]
-struct Stamp {
+#[derive(Clone, Copy, Debug)]
+pub struct Stamp {
     seq: u64,
     created_at: Option<Timestamp>,
     uptime: Instant,
@@ -130,15 +130,24 @@ impl<'a> Encoder<'a> {
         if start.is_verbatim() {
             return out.put(text);
         }
+        self.stamped(start, text, &self.stamp(start), out);
+    }
+
+    /// Writes an event with this `text` up to the end of its members. The caller may add more, each
+    /// followed by a comma, and then calls [`Self::close_event`].
+    #[inline]
+    pub fn begin_event<S: Sink + ?Sized>(&self, start: Record<'_>, text: &[u8], out: &mut S) -> Stamp {
+        let stamp = self.stamp(start);
+        write_own_parts(start, text, &stamp, out);
+        stamp
+    }
+
+    #[inline(always)]
+    fn stamp(&self, start: Record<'_>) -> Stamp {
         let uptime = start.logged_at();
         let created_at =
             start.given_time().or_else(|| Some(Timestamp::at(uptime, self.wall_offset_of(start)?)));
-        self.stamped(
-            start,
-            text,
-            &Stamp { seq: start.seq(self.next_seq), created_at, uptime },
-            out,
-        );
+        Stamp { seq: start.seq(self.next_seq), created_at, uptime }
     }
 
     /// The same, for a record with a label.
@@ -164,32 +173,7 @@ impl<'a> Encoder<'a> {
         stamp: &Stamp,
         out: &mut S,
     ) {
-        let (body, rest) = split_once(text, SEPARATOR);
-        let (title, rest) = split_once(rest.unwrap_or_default(), SEPARATOR);
-        let (tags, members) = split_once(rest.unwrap_or_default(), SEPARATOR);
-        let title = match trim(title) {
-            [] => derived_title(body),
-            title => title,
-        };
-
-        open_event(start.severity(), out);
-        string(body, out);
-        out.put(br#","title":"#);
-        string(if title.is_empty() { b"Rust log event" } else { title }, out);
-        out.put(br#","tags":["#);
-        write_tags(tags, start.has_sorted_tags(), out);
-        out.put(b"]");
-        if let Some(ttl) = start.ttl_seconds() {
-            out.put(br#","ttl_seconds":"#);
-            integer(ttl, out);
-        }
-        write_time(CREATED_AT, stamp.created_at, out);
-        write_time(br#","expires_at":""#, start.expires_at(), out);
-        out.put(br#","metadata":{"#);
-        if let Some(members @ [_, ..]) = members {
-            out.put(members);
-            out.put(b",");
-        }
+        write_own_parts(start, text, stamp, out);
         self.close_event(start.owns_block_key(), stamp, out);
     }
 
@@ -215,7 +199,8 @@ impl<'a> Encoder<'a> {
         self.close_event(false, &stamp, out);
     }
 
-    fn close_event<S: Sink + ?Sized>(&self, spare_key: bool, stamp: &Stamp, out: &mut S) {
+    /// Writes the client block, which ends an event.
+    pub fn close_event<S: Sink + ?Sized>(&self, spare_key: bool, stamp: &Stamp, out: &mut S) {
         out.put(if spare_key { b"\"_" } else { b"\"" });
         out.put(br#"rust_client":{"#);
         match &self.block {
@@ -246,6 +231,37 @@ impl<'a> Encoder<'a> {
         integer(stamp.seq, out);
         out.put(b"}}}");
     }
+}
+
+/// Writes all of an event that comes before the client block.
+#[inline(always)]
+fn write_own_parts<S: Sink + ?Sized>(start: Record<'_>, text: &[u8], stamp: &Stamp, out: &mut S) {
+        let (body, rest) = split_once(text, SEPARATOR);
+        let (title, rest) = split_once(rest.unwrap_or_default(), SEPARATOR);
+        let (tags, members) = split_once(rest.unwrap_or_default(), SEPARATOR);
+        let title = match trim(title) {
+            [] => derived_title(body),
+            title => title,
+        };
+
+        open_event(start.severity(), out);
+        string(body, out);
+        out.put(br#","title":"#);
+        string(if title.is_empty() { b"Rust log event" } else { title }, out);
+        out.put(br#","tags":["#);
+        write_tags(tags, start.has_sorted_tags(), out);
+        out.put(b"]");
+        if let Some(ttl) = start.ttl_seconds() {
+            out.put(br#","ttl_seconds":"#);
+            integer(ttl, out);
+        }
+        write_time(CREATED_AT, stamp.created_at, out);
+        write_time(br#","expires_at":""#, start.expires_at(), out);
+        out.put(br#","metadata":{"#);
+        if let Some(members @ [_, ..]) = members {
+            out.put(members);
+            out.put(b",");
+        }
 }
 
 /// The member of a loss report's metadata. At least one count has to be above zero.

@@ -1,12 +1,14 @@
 //! Records of the `log` crate as events.
 
 use super::Destination;
-use super::recorder::{Recorder, is_special};
+use super::recorder::{Recorder, is_special, role_of};
 use crate::call::KEPT_BYTES;
 use crate::client::MasterLogClient;
 use crate::entry::ErrorChain;
 use crate::entry::fields::Fields;
+use crate::entry::site::{Role, Site};
 use crate::entry::source::Source;
+use crate::entry::values;
 use log::kv::{self, Key, Value, VisitSource};
 use log::{Level, LevelFilter, Log, Metadata, Record, SetLoggerError};
 use master_log_core::Severity;
@@ -108,15 +110,16 @@ impl Log for LogBridge {
             }
             let _ = call.build(severity, |entry| {
                 call.format(&mut entry.body, *record.args());
-                let (mut recorder, pairs) = (Recorder::for_event(call, entry), record.key_values());
-                let _ = pairs.visit(&mut recorder);
+                let (mut recorder, pairs) = (Recorder::for_event(call, entry, site_of(record)), record.key_values());
+                let _ = pairs.visit(&mut Pairs { recorder: &mut recorder, position: 0 });
                 if recorder.entry.body.is_empty()
                     && let Some(error) = pairs.get("error".into())
                 {
                     recorder.stand_in_for_message(format_args!("{error}"));
                 }
-                let (target, file, line) = (Some(record.target()), record.file(), record.line());
-                call.add_source(entry, Source { target, file, line });
+                if !recorder.try_seal(|_| {}) {
+                    call.add_source(entry, source_of(record));
+                }
             });
         });
     }
@@ -127,25 +130,75 @@ impl Log for LogBridge {
     }
 }
 
-impl<'a> VisitSource<'a> for Recorder<'_> {
-    fn visit_pair(&mut self, key: Key<'a>, value: Value<'a>) -> Result<(), kv::Error> {
-        let key = key.as_str();
-        if let Some(text) = value.to_borrowed_str() {
-            self.text(key, text);
-        } else if let Some(number) = value.to_u64() {
-            self.integer(key, false, number);
-        } else if is_special(key) {
-            self.special_value(key, &value);
-        } else if let Some(error) = value.to_borrowed_error() {
-            self.entry.fields.insert(key, &ErrorChain(error));
-        } else {
-            self.entry.fields.insert(key, &value);
+fn source_of<'a>(record: &Record<'a>) -> Source<'a> {
+    Source { target: Some(record.target()), file: record.file(), line: record.line() }
+}
+
+/// The macros of `log` give a static file and a line. The target and the keys of one such place can
+/// still vary, so they are compared with those of its first record.
+#[inline]
+fn site_of(record: &Record<'_>) -> Option<&'static Site> {
+    struct Describer<'a>(&'a mut Site);
+
+    impl<'a> VisitSource<'a> for Describer<'_> {
+        fn visit_pair(&mut self, key: Key<'a>, _: Value<'a>) -> Result<(), kv::Error> {
+            self.0.add_field(key.to_string().into(), |site| role_of(key.as_str(), site));
+            Ok(())
         }
+    }
+
+    let (file, line) = (record.file_static()?, record.line().filter(|&line| line > 0)?);
+    let describe = |site: &mut Site| _ = record.key_values().visit(&mut Describer(site));
+    let site = Site::at((file.as_ptr().addr(), file.len(), line), || source_of(record), describe)?;
+    (*site.target == *record.target()).then_some(site)
+}
+
+/// Passes each key-value to a recorder.
+struct Pairs<'a, 'b> {
+    recorder: &'a mut Recorder<'b>,
+    position: usize,
+}
+
+impl<'a> VisitSource<'a> for Pairs<'_, '_> {
+    fn visit_pair(&mut self, key: Key<'a>, value: Value<'a>) -> Result<(), kv::Error> {
+        match self.recorder.role(self.position, key.as_str()) {
+            Role::Member(key) => self.recorder.member(key, &value),
+            _ => self.recorder.pair(key.as_str(), &value),
+        }
+        self.position += 1;
         Ok(())
     }
 }
 
 impl Recorder<'_> {
+    #[inline]
+    fn member(&mut self, key: u8, value: &Value<'_>) {
+        if let Some(text) = value.to_borrowed_str() {
+            self.entry.values.push(key, values::Value::Text(text.as_bytes()));
+        } else if let Some(number) = value.to_u64() {
+            self.entry.values.push(key, values::Value::Unsigned(number));
+        } else if let Some(error) = value.to_borrowed_error() {
+            self.serialized(key, &ErrorChain(error));
+        } else {
+            self.serialized(key, value);
+        }
+    }
+
+    #[inline(never)]
+    fn pair(&mut self, key: &str, value: &Value<'_>) {
+        if let Some(text) = value.to_borrowed_str() {
+            self.text(key, text);
+        } else if let Some(number) = value.to_u64() {
+            self.scalar(key, values::Value::Unsigned(number));
+        } else if is_special(key) {
+            self.special_value(key, value);
+        } else if let Some(error) = value.to_borrowed_error() {
+            self.fields().insert(key, &ErrorChain(error));
+        } else {
+            self.fields().insert(key, value);
+        }
+    }
+
     /// A value of `title`, `tags` or `ttl_seconds`. Only serde tells the shape of one that was
     /// captured with `:serde`, so it goes by way of JSON, in memory that the thread keeps.
     fn special_value(&mut self, key: &str, value: &Value<'_>) {

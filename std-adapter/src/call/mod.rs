@@ -9,7 +9,7 @@ use crate::call::level::{Level, Origin};
 use crate::config::MasterLogConfig;
 use crate::delivery::Delivery;
 use crate::entry::LogEntry;
-use crate::entry::fields::MAX_DEPTH;
+use crate::entry::json::MAX_DEPTH;
 use crate::entry::nesting::{MAX_NESTING, Nesting};
 use crate::entry::source::Source;
 use crate::os::clock::{Moment, timestamp};
@@ -130,8 +130,7 @@ impl Call<'_> {
             return Err(self.panicked("formatting it"));
         }
         let logged = self.submit(&mut entry);
-        let text_capacity = entry.body.capacity() + entry.title.capacity() + entry.tags.capacity();
-        if text_capacity + entry.fields.capacity() <= KEPT_BYTES {
+        if entry.capacity() <= KEPT_BYTES {
             entry.clear();
             let _ = SPARE.try_with(|spare| spare.set(Some(entry)));
         }
@@ -147,50 +146,48 @@ impl Call<'_> {
         }
     }
 
-    /// Adds a member of the client's own to the metadata, after the program's. `spare` is its name
+    /// Starts a member of the client's own to the metadata, after the program's. `spare` is its name
     /// behind an underscore, which it keeps if the program has a member of that name.
     #[inline(always)]
-    pub fn add_own(self, entry: &mut LogEntry, spare: &str, write: impl FnOnce(&mut Vec<u8>)) {
+    pub fn begin_own<'e>(self, entry: &'e mut LogEntry, spare: &str) -> &'e mut Vec<u8> {
         let name = &spare[1..];
         match entry.fields.contains(name) || self.context.fields.contains(name) {
-            true => entry.fields.insert_with(spare, write),
-            false => entry.fields.insert_plain(name, write),
+            true => entry.fields.begin_plain(spare),
+            false => entry.fields.begin_plain(name),
         }
     }
 
     #[inline]
     pub fn add_source(self, entry: &mut LogEntry, source: Source<'_>) {
-        self.add_own(entry, "_source", |json| source.write(json));
+        source.write(self.begin_own(entry, "_source"));
     }
 
     fn submit(self, entry: &mut LogEntry) -> Attempt<Logged> {
         let config = &*self.pipeline.config;
         let delivery = self.pipeline.delivery();
         let now = Moment::now();
-        if let (true, Origin::Direct(place)) = (config.options.location, self.origin) {
-            self.add_source(entry, Source::at(place));
-        }
-        entry.inherit(self.context);
-        if let (Some(hook), false) = (&config.options.hooks.before_send, entry.fields.too_deep) {
-            match catch_unwind(AssertUnwindSafe(|| hook(std::mem::take(entry)))) {
-                Ok(Some(edited)) => *entry = edited,
-                Ok(None) => return Ok(Logged::Filtered),
-                Err(_) => return Err(self.panicked("the before_send hook")),
+        // A bridge that seals values has added the context, and has ruled out a hook and repeats.
+        let is_sealed = !entry.values.0.is_empty();
+        if !is_sealed {
+            if let (true, Origin::Direct(place)) = (config.options.location, self.origin) {
+                self.add_source(entry, Source::at(place));
+            }
+            entry.inherit(self.context);
+            if config.options.hooks.before_send.is_some() && !self.passes_hook(entry)? {
+                return Ok(Logged::Filtered);
             }
         }
         if config.echo {
             echo(&entry.body);
         }
         if entry.fields.too_deep {
-            delivery.turn_away(Loss::TooLarge);
-            let text = format!("the event's metadata is nested more than {MAX_DEPTH} deep");
-            return Err(MasterLogError::Json(text).into());
+            return Err(self.too_deep());
         }
 
-        entry.fields.make_unique();
+        let owns_block_key = !is_sealed && entry.fields.make_unique();
         let sorted_tags = entry.tags.len() > FEW_TAG_BYTES;
         if sorted_tags {
-            entry.tags = entry.get_tags().join(",");
+            entry.sort_tags();
         }
         let call_time = config.options.timestamps.then_some(now.wall);
         let mut head = Head {
@@ -199,14 +196,14 @@ impl Call<'_> {
             created_at: entry.created_at.map(timestamp).or(call_time),
             expires_at: entry.expires_at.map(timestamp),
             sorted_tags,
-            owns_block_key: entry.fields.owns_block_key,
+            owns_block_key,
             ..Head::default()
         };
         head.set_deadline(now.instant, Some(now.wall_offset()));
 
         let (body, title, tags) =
             (entry.body.as_bytes(), entry.title.as_bytes(), entry.tags.as_bytes());
-        let (fields, mark) = (entry.fields.json(), &[SEPARATOR][..]);
+        let (fields, values, mark) = (entry.fields.json(), &entry.values.0[..], &[SEPARATOR][..]);
         let extra = title.len() + tags.len() + fields.len();
         if entry.size() > config.options.max_event_bytes {
             delivery.turn_away(Loss::TooLarge);
@@ -214,13 +211,30 @@ impl Call<'_> {
         }
         // Each piece is a copy under the lock, so the usual shapes have fewer.
         let text: &[&[u8]] = match (extra, title.len() + tags.len()) {
-            (0, _) => &[body],
-            (_, 0) => &[body, &[SEPARATOR; 3], fields],
-            _ => &[body, mark, title, mark, tags, mark, fields],
+            (0, _) => &[body, values],
+            (_, 0) => &[body, &[SEPARATOR; 3], fields, values],
+            _ => &[body, mark, title, mark, tags, mark, fields, values],
         };
         let may_sleep = matches!(self.origin, Origin::Direct(_));
         let logged = delivery.take(&head, now.instant, text, may_sleep)?;
         exit::flush_if_late(delivery).map(|()| logged)
+    }
+
+    /// Lets `before_send` edit the entry, and says whether it is still to be sent.
+    #[inline(never)]
+    fn passes_hook(self, entry: &mut LogEntry) -> Attempt<bool> {
+        let hook = self.pipeline.config.options.hooks.before_send.as_ref();
+        let Some(hook) = hook.filter(|_| !entry.fields.too_deep) else { return Ok(true) };
+        let edited = catch_unwind(AssertUnwindSafe(|| hook(std::mem::take(entry))));
+        let edited = edited.map_err(|_| self.panicked("the before_send hook"))?;
+        Ok(edited.map(|edited| *entry = edited).is_some())
+    }
+
+    #[cold]
+    fn too_deep(self) -> Box<Failure> {
+        self.pipeline.delivery().turn_away(Loss::TooLarge);
+        let text = format!("the event's metadata is nested more than {MAX_DEPTH} deep");
+        MasterLogError::Json(text).into()
     }
 
     #[cold]

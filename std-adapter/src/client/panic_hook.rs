@@ -2,7 +2,7 @@
 
 use crate::call::level::Origin;
 use crate::client::default_client::with_default;
-use crate::entry::fields::write_string;
+use crate::entry::json::write_string;
 use crate::entry::source::Source;
 use master_log_core::Severity;
 use std::backtrace::Backtrace;
@@ -63,10 +63,8 @@ fn log_panic(panic: &PanicHookInfo<'_>) {
             entry.add_tag("panic");
             call.add_source(entry, panic.location().map(Source::at).unwrap_or_default());
             let (thread, backtrace) = (std::thread::current(), Backtrace::force_capture());
-            call.add_own(entry, "_thread", |json| _ = serde_json::to_writer(json, &thread.name()));
-            call.add_own(entry, "_backtrace", |json| {
-                write_string(&cut(&backtrace.to_string()), json)
-            });
+            let _ = serde_json::to_writer(call.begin_own(entry, "_thread"), &thread.name());
+            write_string(&cut(&backtrace.to_string()), call.begin_own(entry, "_backtrace"));
         });
         match logged {
             Ok(_) if WAITS.load(Relaxed) => _ = call.pipeline.delivery().flush(FLUSH),

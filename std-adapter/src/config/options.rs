@@ -3,7 +3,7 @@
 use super::MasterLogConfig;
 use super::filter::Filter;
 use crate::entry::LogEntry;
-use crate::entry::fields::MAX_EVENT_BYTES;
+use crate::entry::json::MAX_EVENT_BYTES;
 use crate::report::message::Transport;
 use crate::report::problem::{Callback, Problem};
 use master_log_core::Severity;

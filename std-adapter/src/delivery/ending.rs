@@ -137,7 +137,7 @@ impl Delivery {
         let mut state = heir.lock();
         for record in records(&queued) {
             json.clear();
-            encoder.event(record, &mut |bytes: &[u8]| json.extend_from_slice(bytes));
+            encoder.event(record, &mut json);
             let (severity, deadline) = (record.severity(), record.deadline());
             let head = Head { severity, deadline, verbatim: true, ..Head::default() };
             if let Err(why) = state.engine.take_over(&head, clock::now(), &[&json]) {

@@ -16,7 +16,7 @@ use std::time::Duration;
 
 impl Delivery {
     /// Takes the event with this head and text. `may_sleep` allows the backpressure sleep.
-    #[inline]
+    #[inline(always)]
     pub fn take(
         self: &Arc<Self>,
         head: &Head,
@@ -30,9 +30,7 @@ impl Delivery {
         }
         let mut state = self.lock();
         if state.heir.is_some() || state.is_closed {
-            let heir = state.heir.clone().ok_or(MasterLogError::WorkerUnavailable);
-            drop(state);
-            return heir?.take(head, now, text, may_sleep);
+            return Self::pass_to_heir(state, head, now, text, may_sleep);
         }
         if state.is_stopped || state.threads[Role::Worker as usize] == Thread::Absent {
             self.resume(&mut state)?;
@@ -42,11 +40,29 @@ impl Delivery {
         }
         let sleeps = may_sleep && self.config.backpressure;
         let pause = if sleeps { state.engine.backpressure() } else { 0 };
-        self.unlock_and_wake(state);
+        // A busy client has nobody to wake, and is spared asking the engine what is due.
+        if self.store.is_none() && state.threads[Role::Worker as usize] == Thread::Awake {
+            drop(state);
+        } else {
+            self.unlock_and_wake(state);
+        }
         if pause > 0 && !is_own_thread() {
             std::thread::sleep(Duration::from_micros(pause));
         }
         Ok(Logged::Queued)
+    }
+
+    #[cold]
+    fn pass_to_heir(
+        state: MutexGuard<'_, State>,
+        head: &Head,
+        now: Instant,
+        text: &[&[u8]],
+        may_sleep: bool,
+    ) -> Attempt<Logged> {
+        let heir = state.heir.clone().ok_or(MasterLogError::WorkerUnavailable);
+        drop(state);
+        heir?.take(head, now, text, may_sleep)
     }
 
     /// Appends the event, waiting for room if the settings say so, or counts it as turned away.
@@ -104,6 +120,7 @@ impl Delivery {
         start
     }
 
+    #[inline(never)]
     fn send_now(
         self: &Arc<Self>,
         sender: &Sender,
@@ -119,7 +136,7 @@ impl Delivery {
         let (mut record, mut body) = (Vec::new(), Vec::with_capacity(1024));
         head.write_record(seq, now, text, &mut |bytes: &[u8]| record.extend_from_slice(bytes));
         for record in records(&record) {
-            self.encoder(seq + 1).event(record, &mut |bytes: &[u8]| body.extend_from_slice(bytes));
+            self.encoder(seq + 1).event(record, &mut body);
         }
         let pace = || _ = self.pace();
         let send = || {

@@ -2,7 +2,7 @@
 //!
 //! Callers append ([`intake`]), the [`worker`] makes the engine's requests, the [`keeper`] does its
 //! chores on the disk, and a [`flush`] waits for both. No code of the program's runs under the lock, and
-//! no I/O. It may use `spool`, `transport`, `config`, `report` and `os`.
+//! no I/O. It may use `spool`, `transport`, `config`, `entry`, `report` and `os`.
 
 mod awaited;
 mod ending;
@@ -17,13 +17,14 @@ mod threads;
 mod worker;
 
 use crate::config::MasterLogConfig;
+use crate::entry::encoder::Encoder;
 use crate::os::sync::{Condvar, Mutex, MutexGuard, lock};
 use crate::report::error::MasterLogError;
 use crate::report::problem::{Problem, Reporter};
 use crate::spool::Store;
 use crate::transport::Sender;
 use master_log_core::Stats;
-use master_log_core::adapter::Encoder;
+use master_log_core::adapter;
 use state::State;
 use std::sync::Arc;
 
@@ -86,7 +87,7 @@ impl Delivery {
     }
 
     fn encoder(&self, next_seq: u64) -> Encoder<'_> {
-        Encoder::of_host(&self.block, next_seq)
+        Encoder(adapter::Encoder::of_host(&self.block, next_seq))
     }
 
     pub fn report(&self, problem: &Problem) {

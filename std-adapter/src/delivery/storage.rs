@@ -1,31 +1,63 @@
-//! The queue's bytes on a host: a deque that grows up to its limit.
+//! The queue's bytes on a host: a ring that grows up to its limit.
+//!
+//! A `VecDeque` spends three times the instructions on a short append, and a call makes several.
 
 use master_log_core::adapter::Storage;
-use std::collections::VecDeque;
+use std::ops::Range;
 
 /// A queue that has run empty keeps this much memory, so that steady traffic allocates nothing.
 pub(super) const KEPT_BYTES: usize = 4 << 20;
 
 pub(super) struct Growing {
-    bytes: VecDeque<u8>,
+    ring: Vec<u8>,
+    start: usize,
+    used: usize,
     limit: usize,
 }
 
 impl Growing {
     pub fn new(limit: usize) -> Self {
-        Self { bytes: VecDeque::new(), limit }
+        Self { ring: Vec::new(), start: 0, used: 0, limit }
+    }
+
+    /// Where the byte at `offset` in the queue stands.
+    #[inline]
+    fn position(&self, offset: usize) -> usize {
+        let position = self.start + offset;
+        position.checked_sub(self.ring.len()).unwrap_or(position)
+    }
+
+    /// Where the contents from `offset` on stand, up to their end or that of the ring.
+    #[inline]
+    fn range(&self, offset: usize) -> Range<usize> {
+        let offset = offset.min(self.used);
+        let position = self.position(offset);
+        position..self.ring.len().min(position + self.used - offset)
     }
 
     #[cold]
-    fn grow(&mut self, needed: usize) {
-        let capacity =
-            self.bytes.capacity().saturating_mul(2).max(4096).min(self.limit).max(needed);
-        self.bytes.reserve_exact(capacity - self.bytes.len());
+    fn grow_or_wrap(&mut self, bytes: &[u8]) {
+        let needed = self.used + bytes.len();
+        if needed > self.ring.len() {
+            // Zeroed memory takes no pages until it is written.
+            let len = self.ring.len().saturating_mul(2).max(4096).min(self.limit).max(needed);
+            let (mut ring, first) = (vec![0; len], self.piece(0));
+            ring[..first.len()].copy_from_slice(first);
+            ring[first.len()..self.used].copy_from_slice(self.piece(first.len()));
+            (self.ring, self.start) = (ring, 0);
+        }
+        let end = self.position(self.used);
+        let (first, wrapped) = bytes.split_at(bytes.len().min(self.ring.len() - end));
+        self.ring[end..][..first.len()].copy_from_slice(first);
+        self.ring[..wrapped.len()].copy_from_slice(wrapped);
     }
 
-    fn shrink_if_empty(&mut self) {
-        if self.bytes.is_empty() {
-            self.bytes.shrink_to(KEPT_BYTES);
+    /// Starting over at the front keeps a queue that keeps up within the processor's cache.
+    fn reset_if_empty(&mut self) {
+        if self.used == 0 {
+            self.start = 0;
+            self.ring.truncate(KEPT_BYTES);
+            self.ring.shrink_to_fit();
         }
     }
 }
@@ -38,44 +70,68 @@ impl Storage for Growing {
 
     #[inline]
     fn used(&self) -> usize {
-        self.bytes.len()
+        self.used
     }
 
     #[inline]
     fn piece(&self, offset: usize) -> &[u8] {
-        let (front, back) = self.bytes.as_slices();
-        match offset.checked_sub(front.len()) {
-            None => &front[offset..],
-            Some(offset) => back.get(offset..).unwrap_or_default(),
-        }
+        &self.ring[self.range(offset)]
     }
 
     fn piece_mut(&mut self, offset: usize) -> &mut [u8] {
-        let (front, back) = self.bytes.as_mut_slices();
-        match offset.checked_sub(front.len()) {
-            None => &mut front[offset..],
-            Some(offset) => back.get_mut(offset..).unwrap_or_default(),
-        }
+        let range = self.range(offset);
+        &mut self.ring[range]
     }
 
-    #[inline]
+    #[inline(always)]
     fn append(&mut self, bytes: &[u8]) {
-        if self.bytes.len() + bytes.len() > self.bytes.capacity() {
-            self.grow(self.bytes.len() + bytes.len());
+        let (end, used) = (self.position(self.used), self.used + bytes.len());
+        let has_room = used <= self.ring.len();
+        match self.ring.get_mut(end..end + bytes.len()) {
+            Some(free) if has_room => free.copy_from_slice(bytes),
+            _ => self.grow_or_wrap(bytes),
         }
-        match bytes {
-            [byte] => self.bytes.push_back(*byte),
-            _ => self.bytes.extend(bytes),
-        }
+        self.used = used;
     }
 
     fn remove_front(&mut self, len: usize) {
-        self.bytes.drain(..len.min(self.bytes.len()));
-        self.shrink_if_empty();
+        let len = len.min(self.used);
+        (self.start, self.used) = (self.position(len), self.used - len);
+        self.reset_if_empty();
     }
 
     fn truncate(&mut self, len: usize) {
-        self.bytes.truncate(len);
-        self.shrink_if_empty();
+        self.used = self.used.min(len);
+        self.reset_if_empty();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_ring_holds_what_a_vector_would_and_stays_within_its_limit() {
+        const LIMIT: usize = 20_000;
+        for seed in 0..100 {
+            let mut rng = fastrand::Rng::with_seed(seed);
+            let (mut ring, mut model) = (Growing::new(LIMIT), Vec::new());
+            for _ in 0..200 {
+                let (len, at) = (rng.usize(..3000), rng.usize(..=model.len()));
+                match rng.u8(..16) {
+                    0 => (ring.truncate(at), model.truncate(at)),
+                    1..6 => (ring.remove_front(len), drop(model.drain(..len.min(model.len())))),
+                    6 if at < model.len() => (ring.piece_mut(at)[0] ^= 1, model[at] ^= 1),
+                    _ => {
+                        let mut bytes = vec![0; len.min(LIMIT - model.len())];
+                        rng.fill(&mut bytes);
+                        (ring.append(&bytes), model.extend(bytes))
+                    }
+                };
+                let first = ring.piece(0);
+                assert!([first, ring.piece(first.len())].concat() == model, "seed {seed}");
+                assert!(ring.used() == model.len() && ring.ring.len() <= LIMIT, "seed {seed}");
+            }
+        }
     }
 }

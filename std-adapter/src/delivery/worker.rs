@@ -4,10 +4,11 @@ use super::Delivery;
 use super::state::State;
 use super::storage::KEPT_BYTES;
 use super::threads::{Role, Thread};
+use crate::entry::encoder::{Appender, Encoder};
 use crate::os::clock::{self, Moment};
 use crate::os::sync::MutexGuard;
 use crate::transport::Sender;
-use master_log_core::adapter::{Encoder, Request, Step, records};
+use master_log_core::adapter::{self, Request, Step, records};
 use master_log_core::{Loss, Outcome};
 use std::cell::Cell;
 use std::sync::Arc;
@@ -94,20 +95,19 @@ impl Delivery {
         let Buffers { records: queued, body } = buffers;
         body.clear();
         body.shrink_to(KEPT_BYTES);
-        let mut out = |bytes: &[u8]| body.extend_from_slice(bytes);
 
-        out(Encoder::BATCH_START);
+        body.extend_from_slice(adapter::Encoder::BATCH_START);
         if request.count == 0 {
-            encoder.wall_offset =
+            encoder.0.wall_offset =
                 self.config.options.timestamps.then(|| Moment::now().wall_offset());
-            encoder.report(&request.report, &mut out);
+            encoder.0.report(&request.report, &mut Appender(body));
         }
         for (index, record) in records(queued).enumerate() {
             if index > 0 {
-                out(b",");
+                body.push(b',');
             }
-            encoder.event(record, &mut out);
+            encoder.event(record, body);
         }
-        out(Encoder::BATCH_END);
+        body.extend_from_slice(adapter::Encoder::BATCH_END);
     }
 }

@@ -2,11 +2,20 @@
 //!
 //! It may use `report` and `os`.
 
+pub(crate) mod encoder;
 pub(crate) mod fields;
+pub(crate) mod json;
 pub(crate) mod nesting;
+// Only the bridges know call sites, so without one nothing makes these.
+#[cfg_attr(not(feature = "log"), allow(dead_code))]
+pub(crate) mod site;
 pub(crate) mod source;
+#[cfg_attr(not(any(feature = "log", feature = "tracing")), allow(dead_code))]
+pub(crate) mod values;
 
-use crate::entry::fields::{Fields, dismantle, drop_deep};
+use crate::entry::fields::Fields;
+use crate::entry::json::{dismantle, drop_deep};
+use crate::entry::values::Values;
 use crate::report::error::MasterLogError;
 use master_log_core::Severity;
 use serde::Serialize;
@@ -36,6 +45,8 @@ pub struct LogEntry {
     /// Each followed by a comma.
     pub(crate) tags: String,
     pub(crate) fields: Fields,
+    /// Further fields, which only a bridge gives. They are empty in any entry that the program sees.
+    pub(crate) values: Values,
     pub(crate) severity: Severity,
     pub(crate) ttl_seconds: Option<u64>,
     pub(crate) created_at: Option<SystemTime>,
@@ -198,10 +209,17 @@ impl LogEntry {
         self.tags.push(',');
     }
 
+    #[cold]
+    pub(crate) fn sort_tags(&mut self) {
+        self.tags = self.get_tags().join(",");
+    }
+
     /// Adds the tags and metadata of `context`. What the entry has itself wins.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn inherit(&mut self, context: &Self) {
-        self.tags.push_str(&context.tags);
+        if !context.tags.is_empty() {
+            self.tags.push_str(&context.tags);
+        }
         self.fields.prepend(&context.fields);
         self.ttl_seconds = self.ttl_seconds.or(context.ttl_seconds);
     }
@@ -212,6 +230,13 @@ impl LogEntry {
         self.body.len() + self.title.len() + self.tags.len() + self.fields.json().len()
     }
 
+    /// The bytes that it has allocated.
+    #[inline]
+    pub(crate) fn capacity(&self) -> usize {
+        let texts = self.body.capacity() + self.title.capacity() + self.tags.capacity();
+        texts + self.fields.capacity() + self.values.0.capacity()
+    }
+
     /// Empties it, keeping its memory.
     #[inline]
     pub(crate) fn clear(&mut self) {
@@ -219,6 +244,7 @@ impl LogEntry {
         self.title.clear();
         self.tags.clear();
         self.fields.clear();
+        self.values.0.clear();
         (self.ttl_seconds, self.created_at, self.expires_at) = (None, None, None);
     }
 }

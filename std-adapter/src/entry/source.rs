@@ -1,7 +1,6 @@
 //! The place in the program that an event comes from.
 
-use super::fields::write_string;
-use master_log_core::adapter::integer;
+use super::json::{write_integer, write_string};
 use std::panic::Location;
 
 #[derive(Clone, Copy, Default)]
@@ -29,7 +28,7 @@ impl<'a> Source<'a> {
         }
         if let Some(line) = self.line {
             json.extend_from_slice(b"\"line\":");
-            integer(line.into(), &mut |digits: &[u8]| json.extend_from_slice(digits));
+            write_integer(line, json);
         }
         json.pop_if(|last| *last == b',');
         json.push(b'}');

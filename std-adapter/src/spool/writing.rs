@@ -2,9 +2,10 @@
 
 use super::folder::Name;
 use super::{Segment, Store, frame};
+use crate::entry::encoder::Encoder;
 use crate::os::clock::Moment;
 use crate::os::host::random;
-use master_log_core::adapter::{Encoder, Ending, Record};
+use master_log_core::adapter::{Ending, Record};
 use std::fs::{File, OpenOptions};
 use std::io::{self, Seek, SeekFrom, Write};
 
@@ -39,7 +40,7 @@ impl Store {
         let mut wall_offset = 0;
         for record in records {
             json.clear();
-            encoder.event(record, &mut |piece: &[u8]| json.extend_from_slice(piece));
+            encoder.event(record, &mut json);
             let size = json.len() as u64 + FRAME_BYTES;
             if count == 0 {
                 match self.prepare(size, may_evict) {

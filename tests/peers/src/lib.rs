@@ -1,15 +1,18 @@
-//! The work, the same for every client. A program takes the kind of event and the sink's URL.
+//! The work, the same for every client. A program takes the kind of event, the sink's URL, and the
+//! number of rounds.
 
+pub mod sites;
+
+use sites::Sites;
 use std::time::{Duration, Instant};
 
-pub const ROUNDS: u32 = 50;
 pub const EVENTS: u32 = 2000;
 pub const BATCH: usize = 100;
 pub const QUEUE: usize = 10_000;
 pub const WAIT: Duration = Duration::from_secs(60);
 
 pub fn argument(index: usize) -> String {
-    std::env::args().nth(index).expect("the arguments are KIND URL")
+    std::env::args().nth(index).expect("the arguments are KIND URL ROUNDS")
 }
 
 /// The CPU time of all of this process's threads.
@@ -20,29 +23,58 @@ pub fn cpu_time() -> Duration {
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 
-/// Prints nanoseconds a call, CPU nanoseconds an event, and events a second.
-pub fn measure(log: impl Fn(u32), flush: impl Fn()) {
-    let (start, cpu_start) = (Instant::now(), cpu_time());
-    let mut calling = Duration::ZERO;
-    for round in 0..ROUNDS {
-        let round_start = Instant::now();
-        (round * EVENTS..(round + 1) * EVENTS).for_each(&log);
-        calling += round_start.elapsed();
+/// Prints a line: the name, how many events were logged, nanoseconds a call, CPU nanoseconds an event, and
+/// events a second. The first round warms up, and is not timed.
+pub fn measure(name: &str, log: impl Fn(u32), flush: impl Fn()) {
+    let rounds: u32 = argument(3).parse().unwrap();
+    let round = |number: u32| {
+        mark();
+        let start = Instant::now();
+        (number * EVENTS..(number + 1) * EVENTS).for_each(&log);
+        let calling = start.elapsed();
+        mark();
         flush();
+        calling
+    };
+    round(0);
+    let (start, cpu_start) = (Instant::now(), cpu_time());
+    let calling = (1..=rounds).map(round).sum();
+    let (elapsed, cpu) = (start.elapsed(), cpu_time() - cpu_start);
+    let each = |time: Duration| time.as_secs_f64() * 1e9 / f64::from(rounds * EVENTS);
+    let logged = (rounds + 1) * EVENTS;
+    println!("{name} {logged} {} {} {}", each(calling), each(cpu), 1e9 / each(elapsed));
+}
+
+/// Where callgrind is told to start a new count. A function of the C library keeps its name in a stripped
+/// program, and no client calls this one.
+fn mark() {
+    // SAFETY: `getppid` has no preconditions.
+    unsafe { libc::getppid() };
+}
+
+/// Measures each call site under the name of its shape, and then all of them by turns.
+pub fn measure_sites(sites: &Sites, flush: impl Fn()) {
+    let shapes = [("bare", sites.bare), ("three", sites.three), ("twelve", sites.twelve)];
+    for (shape, sites) in shapes {
+        sites.iter().for_each(|site| measure(shape, site, &flush));
     }
-    let events = f64::from(ROUNDS * EVENTS);
-    let each = |time: Duration| time.as_secs_f64() * 1e9 / events;
-    println!(
-        "{} {} {}",
-        each(calling),
-        each(cpu_time() - cpu_start),
-        events / start.elapsed().as_secs_f64()
-    );
+    let all = shapes.map(|(_, sites)| sites).concat();
+    measure("mixed", |n| all[n as usize % all.len()](n), flush);
+}
+
+/// [`measure_sites`] through `tracing`, and those with three fields again inside a span with two.
+#[cfg(feature = "layer")]
+pub fn measure_layer(flush: impl Fn()) {
+    let sites = sites!(by_tracing);
+    measure_sites(&sites, &flush);
+    let (trace, tenant) = (sites::IDS[0], "palomar");
+    let _span = tracing::info_span!(target: "service", "request", trace, tenant).entered();
+    sites.three.iter().for_each(|site| measure("span", site, &flush));
 }
 
 #[cfg(feature = "layer")]
 pub fn layer_event(n: u32) {
-    tracing::info!(camera = "north", frame = n, seconds = 1.25, "exposure {n} saved");
+    by_tracing!(["exposure {} saved", n] ["camera" = "north", "frame" = n, "seconds" = 1.25] []);
 }
 
 /// The `plain` and `fields` events, in one source for both versions of the client.
@@ -61,10 +93,9 @@ macro_rules! direct_events {
                 .metadata_field("frame", n)
                 .metadata_field("seconds", 1.25)
         };
-        match argument(1).as_str() {
-            "plain" => measure(|n| _ = mlogf!("exposure {n} saved"), flush),
-            "fields" => measure(|n| _ = log_entry(fields(n)), flush),
-            _ => {}
+        if argument(1) == "direct" {
+            measure("plain", |n| _ = mlogf!("exposure {n} saved"), flush);
+            measure("fields", |n| _ = log_entry(fields(n)), flush);
         }
     }};
 }

@@ -1,5 +1,6 @@
 //! Events and spans of `tracing` as events.
 
+mod spans;
 mod visitors;
 
 use super::Destination;
@@ -7,19 +8,18 @@ use super::recorder::Recorder;
 use crate::call::Call;
 use crate::client::MasterLogClient;
 use crate::entry::LogEntry;
-use crate::entry::fields::write_string;
+use crate::entry::json::write_scalar;
 use crate::entry::nesting::Nesting;
 use crate::entry::source::Source;
 use master_log_core::Severity;
-use std::cell::RefCell;
+use spans::{SpanData, add_scope, add_whole_scope};
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::ptr;
 use std::time::Instant;
 use tracing_core::span::{Attributes, Id, Record};
 use tracing_core::{Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer};
-use tracing_subscriber::registry::{LookupSpan, SpanRef};
-use visitors::{Visitor, find_body, log_line, with_text};
+use tracing_subscriber::registry::LookupSpan;
+use visitors::{Visitor, find_body, log_line, site_of, source_of, with_text};
 
 /// A layer that sends the events of `tracing` to the default client, also after
 /// [`configure`](crate::configure) has replaced it.
@@ -56,15 +56,6 @@ impl TracingLayer {
     }
 }
 
-/// What a span passes on, merged with that of the spans around it only when an event needs it.
-struct SpanData {
-    /// The layer that keeps the fields up to date. Others only read them.
-    owner: u64,
-    entry: LogEntry,
-    opened: Instant,
-    had_error: bool,
-}
-
 fn severity(metadata: &Metadata<'_>) -> Severity {
     match *metadata.level() {
         Level::TRACE => Severity::Trace,
@@ -75,24 +66,11 @@ fn severity(metadata: &Metadata<'_>) -> Severity {
     }
 }
 
-/// Adds `metadata.source`. Each thread keeps it ready for the call sites that it has seen last.
-#[inline]
-fn add_source(call: Call<'_>, entry: &mut LogEntry, site: &'static Metadata<'static>) {
-    const SLOTS: usize = 61;
-    type Slot = (*const Metadata<'static>, Vec<u8>);
-    thread_local!(static SITES: RefCell<Vec<Slot>> = RefCell::new(vec![(ptr::null(), Vec::new()); SLOTS]));
-    let source = || Source { target: Some(site.target()), file: site.file(), line: site.line() };
-    let from_cache = SITES.try_with(|sites| {
-        let (known, ready) = &mut sites.borrow_mut()[ptr::from_ref(site).addr() / 8 % SLOTS];
-        if !ptr::eq(*known, site) {
-            *known = site;
-            ready.clear();
-            source().write(ready);
-        }
-        call.add_own(entry, "_source", |json| json.extend_from_slice(ready));
-    });
-    if from_cache.is_err() {
-        call.add_source(entry, source());
+/// Adds `metadata.source`.
+fn add_source(call: Call<'_>, entry: &mut LogEntry, metadata: &'static Metadata<'static>) {
+    match site_of(metadata) {
+        Some(site) => call.begin_own(entry, "_source").extend_from_slice(&site.source),
+        None => call.add_source(entry, source_of(metadata)),
     }
 }
 
@@ -104,59 +82,16 @@ fn add_log_source(call: Call<'_>, entry: &mut LogEntry, event: &Event<'_>) {
     });
 }
 
-/// Adds the fields of `span` and the spans around it, and the path of their names. What the event
-/// only inherits must not get it refused, so a span whose fields do not fit is left out.
-fn add_scope<S: for<'a> LookupSpan<'a>>(
-    call: Call<'_>,
-    entry: &mut LogEntry,
-    span: &SpanRef<'_, S>,
-    site: &Metadata<'_>,
-) {
-    /// For the members that are added after this, beside the texts of the source.
-    const OWN_BYTES: usize = 192;
-    const PATH_BYTES: usize = 16 << 10;
-    // The end of the body serves as scratch space for the path.
-    let start = entry.body.len();
-    let source = site.target().len() + site.file().map_or(0, str::len);
-    let taken = entry.size() + call.context.size() + source + OWN_BYTES;
-    let mut room = call.pipeline.config.options.max_event_bytes.saturating_sub(taken);
-    // A walk is dear, so the path is measured only if room is short.
-    room = room.saturating_sub(match room > 4 * PATH_BYTES {
-        true => PATH_BYTES,
-        false => span.scope().map(|span| span.name().len() + 1).sum(),
-    });
-    let mut is_cut = false;
-    // Walking from the root would allocate.
-    for span in span.scope() {
-        entry.body.insert_str(start, if entry.body.len() == start { "" } else { ":" });
-        entry.body.insert_str(start, span.name());
-        match span.extensions().get::<SpanData>().map(|data| &data.entry) {
-            Some(fields) if fields.size() > room => is_cut = true,
-            Some(fields) => {
-                room -= fields.size();
-                entry.inherit(fields);
-            }
-            None => {}
-        }
-    }
-    let mut body = std::mem::take(&mut entry.body);
-    call.add_own(entry, "_span", |json| write_string(&body[start..], json));
-    body.truncate(start);
-    entry.body = body;
-    if is_cut {
-        call.add_own(entry, "_span_fields_cut", |json| json.extend_from_slice(b"true"));
-    }
-}
-
 impl TracingLayer {
     /// The fields of a span. They are read before any lock of the span's is taken.
     fn span_fields(&self, record: impl Fn(&mut Visitor<'_>)) -> Option<LogEntry> {
         let read = |call: Call<'_>| {
             let _held = Nesting::enter().filter(|_| !call.pipeline.config.options.disabled)?;
             let mut entry = LogEntry::default();
-            let recorder = Recorder { call, entry: &mut entry, is_span: true };
+            let recorder = Recorder::for_span(call, &mut entry);
             let mut visitor = Visitor { recorder, skips_place: false };
             catch_unwind(AssertUnwindSafe(|| record(&mut visitor))).ok()?;
+            entry.fields.make_unique();
             Some(entry)
         };
         self.destination.call(read).flatten()
@@ -200,7 +135,7 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for TracingLayer {
                 }
             }
             let is_log =
-                metadata.name() == "log event" && metadata.fields().field("log.target").is_some();
+ metadata.name() == "log event" && metadata.fields().field("log.target").is_some();
             let allows = |target: Option<&str>| {
                 call.allows_target(severity, target.unwrap_or(metadata.target()))
             };
@@ -208,14 +143,19 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for TracingLayer {
                 return;
             }
             let _ = call.build(severity, |entry| {
-                let recorder = Recorder::for_event(call, entry);
+                let site = if is_log { None } else { site_of(metadata) };
+let recorder = Recorder::for_event(call, entry, site);
                 let mut visitor = Visitor { recorder, skips_place: is_log };
                 event.record(&mut visitor);
                 if visitor.recorder.entry.body.is_empty() {
                     find_body(event, &mut visitor.recorder);
                 }
-                if let Some(span) = context.event_span(event) {
-                    add_scope(call, entry, &span, metadata);
+                let span = context.event_span(event);
+                if visitor.recorder.try_seal(|entry| _ = span.as_ref().map(|it| add_whole_scope(entry, it))) {
+                    return;
+                }
+                if let Some(span) = &span {
+                    add_scope(call, entry, span, metadata);
                 }
                 match is_log {
                     true => add_log_source(call, entry, event),
@@ -238,12 +178,8 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for TracingLayer {
                 add_scope(call, entry, &span, metadata);
                 add_source(call, entry, metadata);
                 let seconds = opened.elapsed().as_secs_f64();
-                call.add_own(entry, "_duration_seconds", |json| {
-                    _ = serde_json::to_writer(json, &seconds)
-                });
-                call.add_own(entry, "_had_error", |json| {
-                    _ = serde_json::to_writer(json, &had_error)
-                });
+                write_scalar(seconds, call.begin_own(entry, "_duration_seconds"));
+                write_scalar(had_error, call.begin_own(entry, "_had_error"));
             };
             call.allows_target(severity, metadata.target()).then(|| _ = call.build(severity, fill))
         });

@@ -1,10 +1,36 @@
 //! Reading the fields of events and spans.
 
-use crate::bridge::recorder::Recorder;
+use crate::bridge::recorder::{Recorder, role_of};
 use crate::entry::ErrorChain;
-use std::fmt;
-use tracing_core::Event;
+use crate::entry::site::{Role, Site};
+use crate::entry::source::Source;
+use crate::entry::values::Value;
+use serde::Serialize;
+use std::{fmt, ptr};
 use tracing_core::field::{Field, Visit};
+use tracing_core::{Event, Metadata};
+
+#[inline]
+pub(super) fn source_of<'a>(metadata: &Metadata<'a>) -> Source<'a> {
+    Source { target: Some(metadata.target()), file: metadata.file(), line: metadata.line() }
+}
+
+#[inline]
+pub(super) fn site_of(metadata: &'static Metadata<'static>) -> Option<&'static Site> {
+    let describe = |site: &mut Site| {
+        for field in metadata.fields() {
+            site.add_field(field.name().into(), |site| match key_of(&field) {
+                "message" => Role::Message,
+                key => role_of(key, site),
+            });
+        }
+    };
+    Site::at((ptr::from_ref(metadata).addr(), 0, 0), || source_of(metadata), describe)
+}
+
+fn key_of(field: &Field) -> &'static str {
+    field.name().strip_prefix("r#").unwrap_or(field.name())
+}
 
 /// Passes each field to a recorder.
 pub(super) struct Visitor<'a> {
@@ -13,72 +39,97 @@ pub(super) struct Visitor<'a> {
     pub skips_place: bool,
 }
 
-impl Visitor<'_> {
-    #[inline]
-    fn key(&self, field: &Field) -> Option<&'static str> {
-        let name = field.name();
-        (!(self.skips_place && name.starts_with("log.")))
-            .then(|| name.strip_prefix("r#").unwrap_or(name))
+impl<'a> Visitor<'a> {
+    #[inline(always)]
+    fn role(&mut self, field: &Field) -> Role {
+        self.recorder.role(field.index(), field.name())
     }
 
-    #[inline]
-    fn scalar(&mut self, field: &Field, value: impl serde::Serialize) {
-        if let Some(key) = self.key(field) {
-            // No number or boolean fails to serialize into memory.
-            self.recorder
-                .entry
-                .fields
-                .insert_with(key, |json| _ = serde_json::to_writer(json, &value));
+    #[inline(never)]
+    fn by_name(&mut self, field: &Field, record: impl FnOnce(&mut Recorder<'a>, &str)) {
+        if !(self.skips_place && field.name().starts_with("log.")) {
+            record(&mut self.recorder, key_of(field));
         }
+    }
+
+    #[inline(always)]
+    fn scalar(&mut self, field: &Field, value: Value<'_>) {
+        match self.role(field) {
+            Role::Member(key) => self.recorder.entry.values.push(key, value),
+            _ => self.by_name(field, move |recorder, key| recorder.scalar(key, value)),
+        }
+    }
+
+    fn serialized(&mut self, field: &Field, value: &impl Serialize) {
+        match self.role(field) {
+            Role::Member(key) => self.recorder.serialized(key, value),
+            _ => self.by_name(field, |recorder, key| recorder.fields().insert(key, value)),
+        }
+    }
+}
+
+impl Recorder<'_> {
+    #[inline]
+    fn message(&mut self, value: &dyn fmt::Debug) {
+        self.call.format(&mut self.entry.body, format_args!("{value:?}"));
+    }
+
+    #[inline(never)]
+    fn formatted_member(&mut self, key: u8, value: &dyn fmt::Debug) {
+        self.with_formatted(format_args!("{value:?}"), |this, text| {
+            this.entry.values.push(key, Value::Text(text.as_bytes()));
+        });
     }
 }
 
 impl Visit for Visitor<'_> {
     fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
-        let text = format_args!("{value:?}");
-        match self.key(field) {
-            Some("message") if !self.recorder.is_span => {
-                self.recorder.call.format(&mut self.recorder.entry.body, text)
-            }
-            Some(key) => self.recorder.formatted(key, text),
-            None => {}
+        match self.role(field) {
+            Role::Message => self.recorder.message(value),
+            Role::Member(key) => self.recorder.formatted_member(key, value),
+            Role::ByName => self.by_name(field, move |recorder, key| match key {
+                "message" if !recorder.is_span => recorder.message(value),
+                _ => recorder.formatted(key, format_args!("{value:?}")),
+            }),
         }
     }
 
     fn record_str(&mut self, field: &Field, value: &str) {
-        match self.key(field) {
-            Some("message") if !self.recorder.is_span => self.recorder.entry.body.push_str(value),
-            Some(key) => self.recorder.text(key, value),
-            None => {}
+        match self.role(field) {
+            Role::Member(key) => self.recorder.entry.values.push(key, Value::Text(value.as_bytes())),
+            _ => self.by_name(field, move |recorder, key| match key {
+                "message" if !recorder.is_span => recorder.entry.body.push_str(value),
+                _ => recorder.text(key, value),
+            }),
         }
     }
 
     fn record_u64(&mut self, field: &Field, value: u64) {
-        self.key(field).inspect(|key| self.recorder.integer(key, false, value));
+        self.scalar(field, Value::Unsigned(value));
     }
 
     fn record_i64(&mut self, field: &Field, value: i64) {
-        self.key(field).inspect(|key| self.recorder.integer(key, value < 0, value.unsigned_abs()));
+        self.scalar(field, Value::Signed(value));
     }
 
     fn record_u128(&mut self, field: &Field, value: u128) {
-        self.scalar(field, value);
+        self.serialized(field, &value);
     }
 
     fn record_i128(&mut self, field: &Field, value: i128) {
-        self.scalar(field, value);
+        self.serialized(field, &value);
     }
 
     fn record_f64(&mut self, field: &Field, value: f64) {
-        self.scalar(field, value);
+        self.scalar(field, Value::Float(value));
     }
 
     fn record_bool(&mut self, field: &Field, value: bool) {
-        self.scalar(field, value);
+        self.scalar(field, Value::Boolean(value));
     }
 
     fn record_error(&mut self, field: &Field, value: &(dyn std::error::Error + 'static)) {
-        self.key(field).inspect(|key| self.recorder.entry.fields.insert(key, &ErrorChain(value)));
+        self.serialized(field, &ErrorChain(value));
     }
 }
 

@@ -1,4 +1,4 @@
-use master_log_peers::{BATCH, QUEUE, argument, layer_event, measure, paced, paced_batch_size};
+use master_log_peers::{BATCH, QUEUE, argument, measure_layer, paced, paced_batch_size};
 use opentelemetry_appender_tracing::layer::OpenTelemetryTracingBridge;
 use opentelemetry_otlp::{LogExporter, WithExportConfig};
 use opentelemetry_sdk::logs::{BatchConfigBuilder, BatchLogProcessor, SdkLoggerProvider};
@@ -20,5 +20,5 @@ fn main() {
         // Its flush gives up after 5 s, so it is repeated for as long as the others may take.
         return paced(|| _ = (0..12).any(|_| provider.force_flush().is_ok()));
     }
-    measure(layer_event, || provider.force_flush().unwrap());
+    measure_layer(|| provider.force_flush().unwrap());
 }

@@ -1,4 +1,4 @@
-use master_log_peers::{WAIT, argument, layer_event, measure, paced, paced_batch_size};
+use master_log_peers::{WAIT, argument, by_log, measure_layer, measure_sites, paced, paced_batch_size, sites};
 use tracing_subscriber::prelude::*;
 
 fn main() {
@@ -9,8 +9,12 @@ fn main() {
         return paced(|| _ = ours::flush(WAIT));
     }
     master_log_peers::direct_events!(ours);
+    let flush = || assert!(ours::flush(WAIT).ok);
     if argument(1) == "layer" {
         tracing_subscriber::registry().with(ours::tracing_layer()).init();
-        measure(layer_event, || assert!(ours::flush(WAIT).ok));
+        measure_layer(flush);
+    } else if argument(1) == "log" {
+        ours::init_log().unwrap();
+        measure_sites(&sites!(by_log), flush);
     }
 }
