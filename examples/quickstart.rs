@@ -5,7 +5,7 @@
 
 use master_log_client::testing::Receiver;
 use master_log_client::{
-    LogEntry, MasterLogConfig, Severity, configure, flush, log_entry, mlog, warnf,
+    LogEntry, MasterLogConfig, Severity, configure, flush, log_entry, mlog, stats, warnf,
 };
 use std::error::Error;
 use std::io::{BufRead, BufReader, Write};
@@ -43,7 +43,13 @@ fn run() -> Result<(), Box<dyn Error>> {
         }
     }
 
-    let flushed = flush(Duration::from_secs(30));
+    // A slow link may need several flushes. One that delivers nothing is the last.
+    let flushed = loop {
+        let flushed = flush(Duration::from_secs(30));
+        if flushed.accepted.unwrap_or(0) == 0 || stats().pending == 0 {
+            break flushed;
+        }
+    };
     let mut out = std::io::stdout().lock();
     for event in receiver.iter().flat_map(|receiver| receiver.events()) {
         let severity = event["severity"].as_str().unwrap_or_default();
@@ -54,7 +60,8 @@ fn run() -> Result<(), Box<dyn Error>> {
             event["tags"]
         )?;
     }
-    writeln!(out, "{} events delivered", flushed.accepted.unwrap_or(0))?;
+    let delivered = stats().delivered;
+    writeln!(out, "{delivered} event{} delivered", if delivered == 1 { "" } else { "s" })?;
     flushed.error.map_or(Ok(()), |error| Err(error.into()))
 }
 

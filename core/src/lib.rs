@@ -54,7 +54,7 @@ pub use wire::writer::WriteError;
 pub mod adapter {
     pub use crate::bytes::json::{Sink, integer, string};
     pub use crate::bytes::text::CUT_MARK;
-    pub use crate::engine::outcome::is_acceptance;
+    pub use crate::engine::outcome::{is_acceptance, is_refusal};
     pub use crate::engine::{
         Chore, Ending, Engine, Flush, FlushStatus, Journal, Keeping, Request, Room, Step, Stored,
     };

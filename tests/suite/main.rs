@@ -1,6 +1,7 @@
 //! The std client, end to end.
 
 mod bridges;
+mod call_sites;
 mod context;
 mod contract;
 mod delivery;

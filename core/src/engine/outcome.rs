@@ -265,3 +265,8 @@ pub(crate) fn verdict(outcome: Outcome) -> Verdict {
 pub fn is_acceptance(outcome: Outcome) -> bool {
     matches!(verdict(outcome), Verdict::Accepted(_))
 }
+
+/// Whether the backend objected to what the request held.
+pub fn is_refusal(outcome: Outcome) -> bool {
+    matches!(verdict(outcome), Verdict::Failed(Fault::Refused, _))
+}

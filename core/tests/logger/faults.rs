@@ -148,7 +148,7 @@ fn a_loss_report_that_is_always_refused_is_given_up_and_starts_no_other() {
     for _ in 0..6 {
         next(&log, &clock).finish(Outcome::Delivered);
         let report = next(&log, &clock);
-        assert_eq!(bodies(&events(&report)), ["Master Log client lost 1 events"]);
+        assert_eq!(bodies(&events(&report)), ["Master Log client lost 1 event"]);
         report.finish(Reply::new(400));
         log_all(&log, &["a"]);
         log.flush();

@@ -10,7 +10,7 @@ fn a_full_queue_refuses_the_new_event_and_makes_the_batch_due() {
     let batch = due(log.poll());
     assert_eq!(log.log(&Event::new("c")), Err(Rejected::QueueFull));
     batch.finish(Outcome::Delivered);
-    assert_eq!(bodies(&deliver(&log)), ["Master Log client lost 1 events"]);
+    assert_eq!(bodies(&deliver(&log)), ["Master Log client lost 1 event"]);
 }
 
 #[test]

@@ -4,10 +4,11 @@ use super::Delivery;
 use super::state::State;
 use super::storage::KEPT_BYTES;
 use super::threads::{Role, Thread};
+use crate::entry::encoder::{Appender, Encoder};
 use crate::os::clock::{self, Moment};
 use crate::os::sync::MutexGuard;
 use crate::transport::Sender;
-use master_log_core::adapter::{Encoder, Request, Step, records};
+use master_log_core::adapter::{self, Request, Step, is_refusal, records};
 use master_log_core::{Loss, Outcome};
 use std::cell::Cell;
 use std::sync::Arc;
@@ -68,10 +69,10 @@ impl Delivery {
         };
         let answer = Arc::new(sender.send(&buffers.body, timeout, &pace));
         let ended = clock::now();
-        if let Some(problem) = answer.problem.as_ref().filter(|_| answer.outcome != Outcome::Stale)
-        {
-            self.report(problem);
-        }
+        // Neither a stale connection nor finding the backend's limit calls for anyone's attention.
+        let is_routine = answer.outcome == Outcome::Stale
+            || (request.count > self.config.batch_size && is_refusal(answer.outcome));
+        answer.problem.iter().filter(|_| !is_routine).for_each(|problem| self.report(problem));
 
         let mut state = self.lock();
         let blamed =
@@ -94,20 +95,19 @@ impl Delivery {
         let Buffers { records: queued, body } = buffers;
         body.clear();
         body.shrink_to(KEPT_BYTES);
-        let mut out = |bytes: &[u8]| body.extend_from_slice(bytes);
 
-        out(Encoder::BATCH_START);
+        body.extend_from_slice(adapter::Encoder::BATCH_START);
         if request.count == 0 {
-            encoder.wall_offset =
+            encoder.0.wall_offset =
                 self.config.options.timestamps.then(|| Moment::now().wall_offset());
-            encoder.report(&request.report, &mut out);
+            encoder.0.report(&request.report, &mut Appender(body));
         }
         for (index, record) in records(queued).enumerate() {
             if index > 0 {
-                out(b",");
+                body.push(b',');
             }
-            encoder.event(record, &mut out);
+            encoder.event(record, body);
         }
-        out(Encoder::BATCH_END);
+        body.extend_from_slice(adapter::Encoder::BATCH_END);
     }
 }

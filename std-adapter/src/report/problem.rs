@@ -80,7 +80,7 @@ impl Problem {
             Loss::RateLimited => {
                 "events over the rate limit are turned away; log less, or raise MASTER_LOG_RATE_LIMIT"
             }
-            _ => "events were given up",
+            _ => "events were given up; the client's stats say how many",
         };
         Self::new(ProblemKind::Loss(reason), text)
     }

@@ -69,9 +69,13 @@ fn a_limit_of_the_backend_on_enlarged_requests_costs_no_event() {
         receiver.set_rule(move |request| {
             if request.events.len() > 150 { refusal.clone() } else { Action::Accept }
         });
-        let client = defaults(receiver.config());
+        let problems = Problems::default();
+        let seen = problems.clone();
+        let note = move |problem: &Problem| seen.lock().unwrap().push(problem.clone());
+        let client = MasterLogClient::new(receiver.config().on_error(note));
         log_all(&client, 0..3000);
         flush_ok(&client);
+        assert!(!kinds(&problems).iter().any(|kind| matches!(kind, ProblemKind::Status(_))));
         assert!(sizes(&receiver).iter().any(|&size| size > 150));
         assert_eq!(first_arrivals(&receiver), numbers(0..3000));
     }

@@ -13,7 +13,7 @@ fn a_refused_event_is_dropped_alone_and_fails_one_flush() {
     let flushed = client.flush(LONG);
     assert_eq!((flushed.ok, flushed.accepted, flushed.status_code), (false, Some(19), Some(422)));
     assert_eq!(receiver.bodies()[..19], [numbers(0..7), numbers(8..20)].concat());
-    assert_eq!(receiver.bodies()[19], "Master Log client lost 1 events");
+    assert_eq!(receiver.bodies()[19], "Master Log client lost 1 event");
     assert!(kinds(&problems).contains(&ProblemKind::Loss(Loss::Refused)));
     flush_ok(&client);
 }
@@ -128,7 +128,7 @@ fn an_expired_event_is_dropped_in_an_outage_and_fails_the_flush() {
     client.log_entry(LogEntry::new("old").expires_at(std::time::SystemTime::UNIX_EPOCH));
     log_all(&client, ["a"]);
     assert!(client.flush(LONG).error.unwrap().contains("1 expired"));
-    assert_eq!(receiver.bodies(), ["a", "Master Log client lost 1 events"]);
+    assert_eq!(receiver.bodies(), ["a", "Master Log client lost 1 event"]);
 }
 
 #[test]

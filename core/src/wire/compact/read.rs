@@ -3,14 +3,14 @@
 use super::check::check_text;
 use super::{END, HAS_CREATED_AT, HAS_EXPIRES_AT, HAS_TTL, REPEAT, REPORT, VERSION_1, unseal};
 use crate::bytes::binary::Input;
-use crate::bytes::json::{Buffer, Sink, integer};
+use crate::bytes::json::{Buffer, Sink};
 use crate::bytes::text::split_once;
 use crate::engine::stats::REASONS;
 use crate::queue::record::{Head, MAX_PREFIX_LEN, Record, SEPARATOR};
 use crate::queue::severity::Severity;
 use crate::time::clock::Instant;
 use crate::time::timestamp::Timestamp;
-use crate::wire::encode::{Encoder, FIRST_REPORT_SEQ, write_losses};
+use crate::wire::encode::{Encoder, FIRST_REPORT_SEQ, write_losses, write_total};
 use crate::wire::origin::{Label, Origin};
 
 /// An event of a message.
@@ -132,9 +132,8 @@ fn report_text(input: &mut Input<'_>, out: &mut dyn Sink) -> Option<()> {
         total = total.saturating_add(count.into());
         counts.get_mut(usize::from(reason)).into_iter().for_each(|slot| *slot = count);
     }
-    out.put(b"Master Log client lost ");
-    integer(total, out);
-    out.put(b" events\xFF\xFFmaster-log-client\xFF");
+    write_total(total, out);
+    out.put(b"\xFF\xFFmaster-log-client\xFF");
     if counts.iter().any(|&count| count > 0) {
         write_losses(&counts, out);
     }
