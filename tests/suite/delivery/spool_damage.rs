@@ -148,7 +148,8 @@ fn a_disk_that_hangs_holds_up_no_new_event() {
     std::fs::remove_file(&segment).unwrap();
     run(Command::new("mkfifo").arg(&segment));
     backend.disconnect();
-    assert!(backend.wait_for_events(1, LONG));
+    // Marking that one as delivered comes before any other chore, and hangs.
+    eventually(|| client.stats().delivered > 0);
     log_all(&client, 2..50);
     flush_ok(&client);
     assert_eq!(backend.bodies(), numbers(0..50));
