@@ -68,6 +68,16 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         }
     }
 
+    /// Whether the events before `mark` are going out without trouble, so that [`Self::flush_status`] has
+    /// nothing new for their flush, and no chore has come due.
+    pub fn is_on_course(&self, mark: u64, now: Instant) -> bool {
+        self.journal.get().is_none()
+            && self.link.pace.fault == Fault::None
+            && self.link.pace.earliest <= now
+            && self.inbox.suspects == 0
+            && self.inbox.holds_before(mark, self.next_seq())
+    }
+
     /// How `flush` stands. This may bring the next request or chore forward.
     pub fn flush_status(&mut self, flush: &mut Flush, now: Instant) -> FlushStatus {
         if !self.is_whole() {

@@ -57,6 +57,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     }
 
     /// How many records the inbox has, and a copy of its bytes from `offset` on.
+    #[cfg(feature = "flash")]
     pub(crate) fn read_inbox(&self, offset: usize, buffer: &mut [u8]) -> usize {
         self.inbox.read(offset, buffer);
         self.inbox.count

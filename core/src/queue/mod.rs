@@ -25,6 +25,12 @@ pub trait Storage {
     fn piece_mut(&mut self, offset: usize) -> &mut [u8];
     /// Adds to the back. The caller has checked that there is room.
     fn append(&mut self, bytes: &[u8]);
+    /// The same, for a record of `len` bytes that comes in pieces.
+    #[inline]
+    fn append_record(&mut self, prefix: &[u8], text: &[&[u8]], _len: usize) {
+        self.append(prefix);
+        text.iter().filter(|part| !part.is_empty()).for_each(|part| self.append(part));
+    }
     /// Removes `len` bytes from the front.
     fn remove_front(&mut self, len: usize);
     /// Keeps the first `len` bytes.
@@ -128,12 +134,7 @@ impl<S: Storage> Queue<S> {
     /// Appends one record. The caller has checked that there is room.
     #[inline]
     pub(crate) fn push(&mut self, prefix: &[u8], text: &[&[u8]], head: &Head) {
-        self.storage.append(prefix);
-        for part in text {
-            if !part.is_empty() {
-                self.storage.append(part);
-            }
-        }
+        self.storage.append_record(prefix, text, Record(prefix).len());
         self.count += 1;
         self.suspects += usize::from(head.strikes > 0);
         if let Some(deadline) = head.deadline {

@@ -77,7 +77,7 @@ impl Delivery {
                 }
             }
             if over.is_empty() && !state.awaited.is_empty() {
-                state = self.await_progress(state, until);
+                state = self.await_progress(state, 0, until);
                 continue;
             }
             drop(state);

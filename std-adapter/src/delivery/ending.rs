@@ -57,7 +57,7 @@ impl Delivery {
     ) -> MutexGuard<'a, State> {
         let deadline = deadline.max(clock::now() + DISK_GRACE);
         while state.is_releasing() && clock::now() < deadline && !is_own_thread() {
-            state = self.await_progress(state, deadline);
+            state = self.await_progress(state, 0, deadline);
         }
         state
     }

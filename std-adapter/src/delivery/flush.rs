@@ -55,7 +55,7 @@ impl Delivery {
         let mut state = self.lock();
         loop {
             match self.look_at(&mut state, flushing) {
-                Continue(until) => state = self.await_progress(state, until),
+                Continue(until) => state = self.await_progress(state, flushing.mark, until),
                 Break(flushed) => return flushed,
             }
         }

@@ -90,7 +90,7 @@ impl Delivery {
                 return Err(MasterLogError::rejected(why).into());
             }
             self.wake(&mut state);
-            state = self.await_progress(state, deadline);
+            state = self.await_progress(state, 0, deadline);
             if state.is_closed {
                 return Err(MasterLogError::WorkerUnavailable.into());
             }

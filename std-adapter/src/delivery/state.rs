@@ -22,8 +22,9 @@ pub(super) struct State {
     pub engine: Engine,
     /// The worker and the keeper.
     pub threads: [Thread; 2],
-    /// How many threads wait for progress.
-    pub waiters: usize,
+    /// Threads wait for progress. Accepted requests are no news to them while the inbox has events
+    /// before this `seq`.
+    pub watched: Option<u64>,
     /// The flushes that tasks await, and whether a thread watches them.
     pub awaited: Vec<super::awaited::Awaited>,
     pub has_watcher: bool,
@@ -72,7 +73,7 @@ impl State {
         Self {
             engine,
             threads: [Thread::Absent; 2],
-            waiters: 0,
+            watched: None,
             awaited: Vec::new(),
             has_watcher: false,
             requests: 0,

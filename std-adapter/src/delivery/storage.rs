@@ -35,23 +35,6 @@ impl Growing {
         position..self.ring.len().min(position + self.used - offset)
     }
 
-    #[cold]
-    fn grow_or_wrap(&mut self, bytes: &[u8]) {
-        let needed = self.used + bytes.len();
-        if needed > self.ring.len() {
-            // Zeroed memory takes no pages until it is written.
-            let len = self.ring.len().saturating_mul(2).max(4096).min(self.limit).max(needed);
-            let (mut ring, first) = (vec![0; len], self.piece(0));
-            ring[..first.len()].copy_from_slice(first);
-            ring[first.len()..self.used].copy_from_slice(self.piece(first.len()));
-            (self.ring, self.start) = (ring, 0);
-        }
-        let end = self.position(self.used);
-        let (first, wrapped) = bytes.split_at(bytes.len().min(self.ring.len() - end));
-        self.ring[end..][..first.len()].copy_from_slice(first);
-        self.ring[..wrapped.len()].copy_from_slice(wrapped);
-    }
-
     /// Starting over at the front keeps a queue that keeps up within the processor's cache.
     fn reset_if_empty(&mut self) {
         if self.used == 0 {
@@ -83,15 +66,35 @@ impl Storage for Growing {
         &mut self.ring[range]
     }
 
-    #[inline(always)]
+    #[inline(never)]
     fn append(&mut self, bytes: &[u8]) {
-        let (end, used) = (self.position(self.used), self.used + bytes.len());
-        let has_room = used <= self.ring.len();
-        match self.ring.get_mut(end..end + bytes.len()) {
-            Some(free) if has_room => free.copy_from_slice(bytes),
-            _ => self.grow_or_wrap(bytes),
+        let needed = self.used + bytes.len();
+        if needed > self.ring.len() {
+            // Zeroed memory takes no pages until it is written.
+            let len = self.ring.len().saturating_mul(2).max(4096).min(self.limit).max(needed);
+            let (mut ring, first) = (vec![0; len], self.piece(0));
+            ring[..first.len()].copy_from_slice(first);
+            ring[first.len()..self.used].copy_from_slice(self.piece(first.len()));
+            (self.ring, self.start) = (ring, 0);
         }
-        self.used = used;
+        let end = self.position(self.used);
+        let (first, wrapped) = bytes.split_at(bytes.len().min(self.ring.len() - end));
+        self.ring[end..][..first.len()].copy_from_slice(first);
+        self.ring[..wrapped.len()].copy_from_slice(wrapped);
+        self.used = needed;
+    }
+
+    #[inline(always)]
+    fn append_record(&mut self, prefix: &[u8], text: &[&[u8]], len: usize) {
+        let (end, has_room) = (self.position(self.used), self.used + len <= self.ring.len());
+        let Some(mut free) = self.ring.get_mut(end..end + len).filter(|_| has_room) else {
+            return [prefix].iter().chain(text).for_each(|part| self.append(part));
+        };
+        self.used += len;
+        let mut put =
+            |part: &[u8]| free.split_off_mut(..part.len()).map(|to| to.copy_from_slice(part));
+        put(prefix);
+        text.iter().for_each(|part| _ = put(part));
     }
 
     fn remove_front(&mut self, len: usize) {
@@ -125,7 +128,8 @@ mod tests {
                     _ => {
                         let mut bytes = vec![0; len.min(LIMIT - model.len())];
                         rng.fill(&mut bytes);
-                        (ring.append(&bytes), model.extend(bytes))
+                        let (prefix, text) = bytes.split_at(bytes.len() / 3);
+                        (ring.append_record(prefix, &[text], bytes.len()), model.extend(bytes))
                     }
                 };
                 let first = ring.piece(0);

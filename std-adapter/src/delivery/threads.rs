@@ -107,7 +107,7 @@ impl Delivery {
     /// What a thread does after each piece of work: it wakes the other, and whoever waits.
     pub(super) fn pass_on(self: &Arc<Self>, state: &mut State) {
         self.wake(state);
-        if state.waiters > 0 {
+        if state.watched.take().is_some() {
             self.progress.notify_all();
         }
     }
@@ -138,14 +138,14 @@ impl Delivery {
         state
     }
 
+    /// `mark` is that of the flush that waits, or zero to hear of everything.
     pub(super) fn await_progress<'a>(
         &self,
         mut state: MutexGuard<'a, State>,
+        mark: u64,
         deadline: Instant,
     ) -> MutexGuard<'a, State> {
-        state.waiters += 1;
-        state = clock::wait(&self.progress, state, Some(deadline));
-        state.waiters -= 1;
-        state
+        state.watched = Some(mark.min(state.watched.unwrap_or(mark)));
+        clock::wait(&self.progress, state, Some(deadline))
     }
 }

@@ -27,13 +27,15 @@ impl Delivery {
         let mut state = self.lock();
         loop {
             state = self.tell_losses(state);
-            self.pass_on(&mut state);
+            let (now, mut has_worked) = (clock::now(), false);
+            if !state.watched.is_some_and(|mark| state.engine.is_on_course(mark, now)) {
+                self.pass_on(&mut state);
+            }
             if state.is_stopped {
                 state.threads[Role::Worker as usize] = Thread::Absent;
                 return;
             }
             // The queues are whole again after these steps, so no other thread ever sees them otherwise.
-            let (now, mut has_worked) = (clock::now(), false);
             state = loop {
                 match state.engine.step(now) {
                     Step::Again => has_worked = true,

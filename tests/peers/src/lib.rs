@@ -15,6 +15,11 @@ pub fn argument(index: usize) -> String {
     std::env::args().nth(index).expect("the arguments are KIND URL ROUNDS")
 }
 
+/// The batch size to set. With a fourth argument, a client keeps its default.
+pub fn batch_size() -> Option<usize> {
+    std::env::args().nth(4).is_none().then_some(BATCH)
+}
+
 /// The CPU time of all of this process's threads.
 pub fn cpu_time() -> Duration {
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
@@ -82,9 +87,9 @@ pub fn layer_event(n: u32) {
 macro_rules! direct_events {
     ($client:ident) => {{
         use $client::*;
-        use $crate::{BATCH, QUEUE, WAIT, argument, measure};
+        use $crate::{QUEUE, WAIT, argument, batch_size, measure};
         let config = Config::default().endpoint(argument(2)).api_key("key").backpressure(false);
-        configure(config.batch_size(BATCH).max_queue_size(QUEUE));
+        configure(batch_size().into_iter().fold(config.max_queue_size(QUEUE), Config::batch_size));
         let flush = || assert!(flush(WAIT).ok);
         let fields = |n: u32| {
             let entry = LogEntry::new(format!("exposure {n} saved")).tag("camera").tag("night");

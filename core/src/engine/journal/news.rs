@@ -59,6 +59,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     }
 
     /// Whether the window can take a record of `len` bytes. If not, no load is due until it can.
+    #[cfg(feature = "flash")]
     pub(crate) fn has_room_to_load(&mut self, len: usize) -> bool {
         self.journal.get_mut().is_some_and(|journal| {
             journal.window_bytes = (journal.window.storage.capacity() + 1).saturating_sub(len);
@@ -67,6 +68,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     }
 
     /// The ticket of the oldest event that is not settled, and that of the next to be loaded.
+    #[cfg(feature = "flash")]
     pub(crate) fn tickets(&self) -> Range<u64> {
         self.journal
             .get()

@@ -136,10 +136,13 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for TracingLayer {
             }
             let is_log =
                 metadata.name() == "log event" && metadata.fields().field("log.target").is_some();
-            let allows = |target: Option<&str>| {
-                call.allows_target(severity, target.unwrap_or(metadata.target()))
+            let is_allowed = match is_log {
+                true => with_text(event, "log.target", |target| {
+                    call.allows_target(severity, target.unwrap_or(metadata.target()))
+                }),
+                false => call.allows_target(severity, metadata.target()),
             };
-            if !if is_log { with_text(event, "log.target", allows) } else { allows(None) } {
+            if !is_allowed {
                 return;
             }
             let _ = call.build(severity, |entry| {

@@ -10,8 +10,8 @@ use ureq_proto::{BodyMode, http};
 
 /// The most of a reply's head, and of the framing between two pieces of its body.
 const MAX_HEAD_BYTES: usize = 64 << 10;
-/// A body up to this size is copied behind its head, so that they share a packet.
-const JOINED_BYTES: usize = 16 << 10;
+/// A body up to this size is copied behind its head, which costs less than a second write.
+const JOINED_BYTES: usize = 256 << 10;
 const READ_BYTES: usize = 8 << 10;
 
 /// How a request is addressed.

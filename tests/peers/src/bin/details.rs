@@ -100,6 +100,25 @@ fn cost(config: Config, what: &str, n: usize) -> f64 {
     (cpu_time() - start).as_secs_f64() * per_unit as f64 / events as f64
 }
 
+/// Nanoseconds a call at sites with 4, 8, 16 and 32 fields, each in its best round.
+fn by_site_fields() -> [u128; 4] {
+    macro_rules! site {
+        ($($key:ident)*) => { |n: u32| tracing::info!($($key = n,)* "exposure saved") };
+    }
+    let sites: [fn(u32); 4] = [
+        site!(a b c d),
+        site!(a b c d e f g h),
+        site!(a b c d e f g h i j k l m n o p),
+        site!(a b c d e f g h i j k l m n o p q r s t u v w x y z aa ab ac ad ae af),
+    ];
+    let round = |site: fn(u32)| {
+        let start = Instant::now();
+        (0..2000).for_each(site);
+        (start.elapsed().as_nanos() / 2000, assert!(flush(WAIT).ok)).0
+    };
+    sites.map(|site| (0..50).map(|_| round(site)).min().unwrap())
+}
+
 /// Seconds to drain a spool, and the peak memory in KiB.
 fn drain(config: Config) -> String {
     let start = Instant::now();
@@ -126,6 +145,11 @@ fn main() {
                 filtered(|n| _ = mlogf!("{n}")),
                 filtered(layer_event)
             )
+        }
+        "site-fields" => {
+            configure(config);
+            tracing_subscriber::registry().with(tracing_layer()).init();
+            format!("{:?}", by_site_fields())
         }
         "fill" => {
             let client = MasterLogClient::new(lossless(spooled()));

@@ -1,4 +1,4 @@
-use master_log_peers::{BATCH, QUEUE, argument, measure_layer, paced, paced_batch_size};
+use master_log_peers::{QUEUE, argument, batch_size, measure_layer, paced, paced_batch_size};
 use opentelemetry_appender_tracing::layer::OpenTelemetryTracingBridge;
 use opentelemetry_otlp::{LogExporter, WithExportConfig};
 use opentelemetry_sdk::logs::{BatchConfigBuilder, BatchLogProcessor, SdkLoggerProvider};
@@ -8,7 +8,7 @@ fn main() {
     let exporter =
         LogExporter::builder().with_http().with_endpoint(argument(2) + "/v1/logs").build();
     let is_paced = argument(1) == "paced";
-    let size = if is_paced { paced_batch_size() } else { Some(BATCH) };
+    let size = if is_paced { paced_batch_size() } else { batch_size() };
     let batches = size.into_iter().fold(BatchConfigBuilder::default(), |batches, size| {
         batches.with_max_export_batch_size(size).with_max_queue_size(QUEUE)
     });
