@@ -56,7 +56,8 @@ pub mod adapter {
     pub use crate::bytes::text::CUT_MARK;
     pub use crate::engine::outcome::{is_acceptance, is_refusal};
     pub use crate::engine::{
-        Chore, Ending, Engine, Flush, FlushStatus, Journal, Keeping, Request, Room, Step, Stored,
+        Chore, Ending, Engine, Flush, FlushStatus, Journal, Keeping, Milestone, Request, Room,
+        Step, Stored,
     };
     pub use crate::http::{API_PATH, RetryAfter, endpoint_root};
     pub use crate::queue::Storage;

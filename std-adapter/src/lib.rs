@@ -8,6 +8,8 @@ mod client;
 
 mod call;
 
+mod queue;
+
 mod delivery;
 
 mod spool;

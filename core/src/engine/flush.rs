@@ -39,6 +39,17 @@ pub enum FlushStatus {
     TimedOut,
 }
 
+/// What has to happen before a flush can end well. It spares a driver from waking one after each request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Milestone {
+    /// Any request or chore may matter.
+    Any,
+    /// The events before this `seq` have left the inbox.
+    Sent(u64),
+    /// The journal has loaded the tickets before this one, or with `None`, has counted its backlog.
+    Loaded(Option<u64>),
+}
+
 impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     /// Makes everything taken so far due, and ends the backoff. `Retry-After` still holds.
     pub fn hurry(&mut self) {
@@ -68,14 +79,26 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         }
     }
 
-    /// Whether the events before `mark` are going out without trouble, so that [`Self::flush_status`] has
-    /// nothing new for their flush, and no chore has come due.
-    pub fn is_on_course(&self, mark: u64, now: Instant) -> bool {
-        self.journal.get().is_none()
-            && self.link.pace.fault == Fault::None
-            && self.link.pace.earliest <= now
-            && self.inbox.suspects == 0
-            && self.inbox.holds_before(mark, self.next_seq())
+    /// Whether events are going out without trouble, and `milestone` is still ahead. Until that changes,
+    /// [`Self::flush_status`] has nothing new for its flush.
+    pub fn is_on_course(&self, milestone: Milestone, now: Instant) -> bool {
+        let is_ahead = match milestone {
+            Milestone::Any => false,
+            Milestone::Sent(mark) => {
+                self.inbox.suspects == 0 && self.inbox.holds_before(mark, self.next_seq())
+            }
+            Milestone::Loaded(ticket) => self.has_to_load(ticket),
+        };
+        is_ahead && self.link.pace.fault == Fault::None && self.link.pace.earliest <= now
+    }
+
+    /// What `flush` is waiting for, now that its status has been asked.
+    pub fn milestone(&self, flush: &Flush) -> Milestone {
+        match self.journal.get() {
+            _ if flush.ending.is_some() => Milestone::Any,
+            Some(_) => flush.stored.milestone(),
+            None => Milestone::Sent(flush.mark),
+        }
     }
 
     /// How `flush` stands. This may bring the next request or chore forward.

@@ -22,7 +22,7 @@ mod report;
 pub(crate) mod settings;
 pub(crate) mod stats;
 
-pub use flush::{Flush, FlushStatus};
+pub use flush::{Flush, FlushStatus, Milestone};
 pub use journal::{Chore, Ending, Journal, Keeping, MaybeJournal, Room, Stored};
 pub use link::{Request, Step};
 pub use report::Report;

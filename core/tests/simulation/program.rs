@@ -65,7 +65,7 @@ impl World {
             at_exit,
             self.instant(),
         );
-        self.flush = Some((flush, self.ledger.events.len()));
+        (self.flush, self.watched) = (Some((flush, self.ledger.events.len())), None);
     }
 
     fn stop(&mut self) {

@@ -6,8 +6,8 @@ use crate::medium::{Frame, Medium, Task};
 use crate::pick;
 use fastrand::Rng;
 use master_log_core::adapter::{
-    self, Chore, Encoder, Flush, FlushStatus, Head, Journal, Keeping, Request, Room, Step, Storage,
-    records,
+    self, Chore, Encoder, Flush, FlushStatus, Head, Journal, Keeping, Milestone, Request, Room,
+    Step, Storage, records,
 };
 use master_log_core::{Instant, Settings, Severity};
 use std::time::Duration;
@@ -166,6 +166,8 @@ pub struct World {
     pub is_stopped: bool,
     /// A flush, and how many events had been logged before it.
     pub flush: Option<(Flush, usize)>,
+    /// What it waits for, and until when.
+    pub watched: Option<(Milestone, Instant)>,
     flight: Option<Flight>,
     task: Option<Task>,
     is_traced: bool,
@@ -213,6 +215,7 @@ impl World {
             ledger: Ledger::default(),
             is_stopped: false,
             flush: None,
+            watched: None,
             flight: None,
             task: None,
             is_traced,
@@ -450,10 +453,15 @@ impl World {
     fn look_at_flush(&mut self) -> Option<u64> {
         let now = self.instant();
         let (flush, logged) = self.flush.as_mut()?;
+        let sleeps_on = self.watched.take().is_some_and(|(milestone, until)| {
+            now < until && self.engine.is_on_course(milestone, now)
+        });
         let status = self.engine.flush_status(flush, now);
         if let FlushStatus::Waiting(until) = status {
+            self.watched = Some((self.engine.milestone(flush), until));
             return Some(until.as_micros());
         }
+        assert!(!sleeps_on, "flush: it would not have been woken");
         let (is_safe, logged) = (self.engine.is_stored(flush), *logged);
         self.trace(format_args!("flush: {status:?}, safe: {is_safe}"));
         let in_memory = Vec::from_iter(self.inbox().iter().map(|frame| frame.id));

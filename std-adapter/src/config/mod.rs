@@ -11,6 +11,7 @@ mod parse;
 pub use options::Options;
 
 use constants::*;
+use master_log_core::Settings;
 use std::fmt;
 use std::time::Duration;
 
@@ -187,6 +188,23 @@ impl MasterLogConfig {
     pub(crate) fn chosen_batch_size(&self) -> Option<usize> {
         Some(self.batch_size)
             .filter(|&size| self.options.has_batch_size || size != DEFAULT_BATCH_SIZE)
+    }
+
+    /// What the engine needs of these.
+    pub(crate) fn engine_settings(&self) -> Settings {
+        let estimate = Duration::try_from_secs_f64(self.initial_send_seconds_per_log.max(0.0));
+        let Options { rate_limit, rate_burst, .. } = self.options;
+        Settings::new()
+            .batch_size(self.batch_size)
+            .timeout(self.chosen_timeout().unwrap_or_default())
+            .flush_interval(self.flush_interval)
+            .min_request_interval(self.min_request_interval)
+            .max_queue_size(self.max_queue_size)
+            .drop_oldest(self.options.drop_oldest)
+            .error_reserve_percent(self.options.error_reserve_percent)
+            .rate_limit(rate_limit, rate_burst.unwrap_or(rate_limit))
+            .initial_send_time_per_log(estimate.unwrap_or(Duration::MAX))
+            .max_enqueue_sleep(self.max_enqueue_sleep)
     }
 
     /// The timeout, if the user chose one. That makes it a limit.

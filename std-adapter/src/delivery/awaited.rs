@@ -8,6 +8,7 @@ use crate::os::sync::spawn;
 use crate::report::error::MasterLogError;
 use crate::report::flushed::Flushed;
 use master_log_core::Instant;
+use master_log_core::adapter::Milestone;
 use std::ops::ControlFlow::{Break, Continue};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -77,7 +78,7 @@ impl Delivery {
                 }
             }
             if over.is_empty() && !state.awaited.is_empty() {
-                state = self.await_progress(state, 0, until);
+                state = self.await_progress(state, Milestone::Any, until);
                 continue;
             }
             drop(state);

@@ -9,7 +9,7 @@ use crate::os::sync::MutexGuard;
 use crate::report::flushed::Flushed;
 use crate::report::problem::Problem;
 use crate::transport::url::logs_url;
-use master_log_core::adapter::{Head, records};
+use master_log_core::adapter::{Head, Milestone, records};
 use master_log_core::{Instant, Loss};
 use std::ops::ControlFlow::Continue;
 use std::sync::Arc;
@@ -57,7 +57,7 @@ impl Delivery {
     ) -> MutexGuard<'a, State> {
         let deadline = deadline.max(clock::now() + DISK_GRACE);
         while state.is_releasing() && clock::now() < deadline && !is_own_thread() {
-            state = self.await_progress(state, 0, deadline);
+            state = self.await_progress(state, Milestone::Any, deadline);
         }
         state
     }

@@ -55,7 +55,10 @@ impl Delivery {
         let mut state = self.lock();
         loop {
             match self.look_at(&mut state, flushing) {
-                Continue(until) => state = self.await_progress(state, flushing.mark, until),
+                Continue(until) => {
+                    let milestone = state.engine.milestone(&flushing.flush);
+                    state = self.await_progress(state, milestone, until)
+                }
                 Break(flushed) => return flushed,
             }
         }

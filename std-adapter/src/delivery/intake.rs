@@ -9,7 +9,7 @@ use crate::report::error::MasterLogError;
 use crate::report::problem::Problem;
 use crate::report::result::{Attempt, Failure, Logged, MasterLogResult};
 use crate::transport::Sender;
-use master_log_core::adapter::{Head, records};
+use master_log_core::adapter::{Head, Milestone, records};
 use master_log_core::{Instant, Loss, Outcome, Rejected};
 use std::sync::Arc;
 use std::time::Duration;
@@ -90,7 +90,7 @@ impl Delivery {
                 return Err(MasterLogError::rejected(why).into());
             }
             self.wake(&mut state);
-            state = self.await_progress(state, 0, deadline);
+            state = self.await_progress(state, Milestone::Any, deadline);
             if state.is_closed {
                 return Err(MasterLogError::WorkerUnavailable.into());
             }

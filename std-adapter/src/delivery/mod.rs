@@ -2,7 +2,7 @@
 //!
 //! Callers append ([`intake`]), the [`worker`] makes the engine's requests, the [`keeper`] does its
 //! chores on the disk, and a [`flush`] waits for both. No code of the program's runs under the lock, and
-//! no I/O. It may use `spool`, `transport`, `config`, `entry`, `report` and `os`.
+//! no I/O. It may use `queue`, `spool`, `transport`, `config`, `entry`, `report` and `os`.
 
 mod awaited;
 mod ending;
@@ -12,7 +12,6 @@ mod keeper;
 #[cfg(all(test, shuttle))]
 mod model_check;
 mod state;
-mod storage;
 mod threads;
 mod worker;
 

@@ -1,15 +1,15 @@
 //! What the lock guards.
 
 use super::Delivery;
-use super::storage::Growing;
 use super::threads::Thread;
 use crate::config::{MasterLogConfig, Options};
 use crate::os::host::random;
+use crate::queue::Growing;
 use crate::report::flushed::Tally;
 use crate::report::problem::Problem;
 use crate::transport::Answer;
-use master_log_core::adapter::{self, Journal, Keeping};
-use master_log_core::{Loss, Settings, Stats};
+use master_log_core::adapter::{self, Journal, Keeping, Milestone};
+use master_log_core::{Loss, Stats};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,9 +22,8 @@ pub(super) struct State {
     pub engine: Engine,
     /// The worker and the keeper.
     pub threads: [Thread; 2],
-    /// Threads wait for progress. Accepted requests are no news to them while the inbox has events
-    /// before this `seq`.
-    pub watched: Option<u64>,
+    /// What the threads that wait for progress want to hear of.
+    pub watched: Option<Milestone>,
     /// The flushes that tasks await, and whether a thread watches them.
     pub awaited: Vec<super::awaited::Awaited>,
     pub has_watcher: bool,
@@ -61,8 +60,12 @@ impl State {
         let window_bytes = LEAST_WINDOW_BYTES.max(*max_queue_bytes);
         let journal = (queues && spool_dir.is_some())
             .then(|| Journal::new(Growing::new(usize::MAX), window_bytes, keeping));
-        let mut engine =
-            Engine::new(Growing::new(*max_queue_bytes), journal, settings(config), random());
+        let mut engine = Engine::new(
+            Growing::new(*max_queue_bytes),
+            journal,
+            config.engine_settings(),
+            random(),
+        );
         if config.chosen_batch_size().is_none() {
             engine.let_requests_grow(if config.drop_when_full {
                 Duration::MAX
@@ -110,20 +113,4 @@ impl State {
         let reasons = [Refused, Poison, Expired, Displaced, SpoolFull, Damaged].into_iter();
         reasons.filter(|&r| now.count(r) > before.count(r)).map(Problem::loss).collect()
     }
-}
-
-fn settings(config: &MasterLogConfig) -> Settings {
-    let estimate = Duration::try_from_secs_f64(config.initial_send_seconds_per_log.max(0.0));
-    let Options { rate_limit, rate_burst, .. } = config.options;
-    Settings::new()
-        .batch_size(config.batch_size)
-        .timeout(config.chosen_timeout().unwrap_or_default())
-        .flush_interval(config.flush_interval)
-        .min_request_interval(config.min_request_interval)
-        .max_queue_size(config.max_queue_size)
-        .drop_oldest(config.options.drop_oldest)
-        .error_reserve_percent(config.options.error_reserve_percent)
-        .rate_limit(rate_limit, rate_burst.unwrap_or(rate_limit))
-        .initial_send_time_per_log(estimate.unwrap_or(Duration::MAX))
-        .max_enqueue_sleep(config.max_enqueue_sleep)
 }

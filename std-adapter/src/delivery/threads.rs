@@ -6,6 +6,7 @@ use crate::os::clock;
 use crate::os::sync::{MutexGuard, spawn, thread_local};
 use crate::report::error::MasterLogError;
 use master_log_core::Instant;
+use master_log_core::adapter::Milestone;
 use std::cell::Cell;
 use std::sync::Arc;
 
@@ -104,10 +105,12 @@ impl Delivery {
             .for_each(|(alarm, _)| alarm.notify_one());
     }
 
-    /// What a thread does after each piece of work: it wakes the other, and whoever waits.
+    /// What a thread does after each piece of work: it wakes the other, and whoever waits for that.
     pub(super) fn pass_on(self: &Arc<Self>, state: &mut State) {
         self.wake(state);
-        if state.watched.take().is_some() {
+        let goes_on = !state.is_stopped && !state.is_closed;
+        let is_news = |it: &mut _| !(goes_on && state.engine.is_on_course(*it, clock::now()));
+        if state.watched.take_if(is_news).is_some() {
             self.progress.notify_all();
         }
     }
@@ -138,14 +141,14 @@ impl Delivery {
         state
     }
 
-    /// `mark` is that of the flush that waits, or zero to hear of everything.
     pub(super) fn await_progress<'a>(
         &self,
         mut state: MutexGuard<'a, State>,
-        mark: u64,
+        milestone: Milestone,
         deadline: Instant,
     ) -> MutexGuard<'a, State> {
-        state.watched = Some(mark.min(state.watched.unwrap_or(mark)));
+        let is_alone = state.watched.is_none_or(|other| other == milestone);
+        state.watched = Some(if is_alone { milestone } else { Milestone::Any });
         clock::wait(&self.progress, state, Some(deadline))
     }
 }

@@ -2,11 +2,11 @@
 
 use super::Delivery;
 use super::state::State;
-use super::storage::KEPT_BYTES;
 use super::threads::{Role, Thread};
 use crate::entry::encoder::{Appender, Encoder};
 use crate::os::clock::{self, Moment};
 use crate::os::sync::MutexGuard;
+use crate::queue::KEPT_BYTES;
 use crate::transport::Sender;
 use master_log_core::adapter::{self, Request, Step, is_refusal, records};
 use master_log_core::{Loss, Outcome};
@@ -27,15 +27,13 @@ impl Delivery {
         let mut state = self.lock();
         loop {
             state = self.tell_losses(state);
-            let (now, mut has_worked) = (clock::now(), false);
-            if !state.watched.is_some_and(|mark| state.engine.is_on_course(mark, now)) {
-                self.pass_on(&mut state);
-            }
+            self.pass_on(&mut state);
             if state.is_stopped {
                 state.threads[Role::Worker as usize] = Thread::Absent;
                 return;
             }
             // The queues are whole again after these steps, so no other thread ever sees them otherwise.
+            let (now, mut has_worked) = (clock::now(), false);
             state = loop {
                 match state.engine.step(now) {
                     Step::Again => has_worked = true,

@@ -59,6 +59,14 @@ fn check(bytes: &[u8]) -> Option<(u64, Option<i64>, usize)> {
     ))
 }
 
+fn find_control(bytes: &[u8]) -> Option<usize> {
+    // Without an early exit inside a block, the compiler tests it with vector instructions.
+    let is_free =
+        |block: &&[u8; 32]| block.iter().fold(u8::MAX, |least, &byte| least.min(byte)) >= b' ';
+    let start = 32 * bytes.as_chunks().0.iter().take_while(is_free).count();
+    Some(start + bytes[start..].iter().position(|&byte| byte < b' ')?)
+}
+
 /// What a file holds.
 pub(super) struct Survey {
     pub waiting: u64,
@@ -90,7 +98,7 @@ impl<R: BufRead> Frames<R> {
         let (mut skip, mut keeps) = (1, first == START);
         loop {
             let buffer = self.input.fill_buf()?;
-            let end = buffer.iter().skip(skip).position(|&byte| byte < b' ').map(|at| at + skip);
+            let end = find_control(&buffer[skip..]).map(|at| at + skip);
             let len = end.unwrap_or(buffer.len());
             keeps &= self.frame.len() + len <= self.max_len;
             if keeps {

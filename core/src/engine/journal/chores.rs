@@ -120,10 +120,10 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     }
 
     /// Two requests' worth of fresh events. Where requests grow, that is a batch for each millisecond
-    /// of the round trip, approached by doubling so that one slow reply costs no memory.
+    /// of a round trip above four, approached by doubling so that one slow reply costs no memory.
     fn read_ahead(&self, journal: &Journal<S>) -> usize {
         let (size, two_batches) = (&self.link.size, self.settings().batch_size.saturating_mul(2));
-        let batches = if size.grows() { 1 + (size.round_trip >> 10) as usize } else { 1 };
+        let batches = if size.grows() { (size.round_trip >> 10).max(4) as usize - 3 } else { 1 };
         let wanted = two_batches.saturating_mul(batches).min(journal.read_ahead.saturating_mul(2));
         let is_narrow = self.link.blame.is_narrowed();
         wanted.max(two_batches).max(if is_narrow { SEARCH_AHEAD } else { 0 })

@@ -1,7 +1,7 @@
 //! A flush's events on their way through the medium: written, synced, and only then known by ticket.
 
 use super::{Chore, MaybeJournal};
-use crate::engine::{Engine, Flush, FlushStatus};
+use crate::engine::{Engine, Flush, FlushStatus, Milestone};
 use crate::queue::Storage;
 use crate::time::clock::Instant;
 
@@ -40,6 +40,10 @@ impl StoredFlush {
             deadline: deadline.max(now.after(GRACE)),
         }
     }
+
+    pub fn milestone(&self) -> Milestone {
+        if let Stage::Synced(mark) = self.stage { Milestone::Loaded(mark) } else { Milestone::Any }
+    }
 }
 
 impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
@@ -72,6 +76,13 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
                 }
             };
         }
+    }
+
+    /// Whether [`Milestone::Loaded`] with this ticket is still ahead.
+    pub(in crate::engine) fn has_to_load(&self, ticket: Option<u64>) -> bool {
+        self.journal.get().is_some_and(|journal| {
+            journal.unread > 0 && ticket.map_or(journal.has_more, |mark| journal.next_ticket < mark)
+        })
     }
 
     /// Until when a flush that would end in `status` has to wait for the medium, if at all.

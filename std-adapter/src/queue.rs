@@ -6,9 +6,9 @@ use master_log_core::adapter::Storage;
 use std::ops::Range;
 
 /// A queue that has run empty keeps this much memory, so that steady traffic allocates nothing.
-pub(super) const KEPT_BYTES: usize = 4 << 20;
+pub(crate) const KEPT_BYTES: usize = 4 << 20;
 
-pub(super) struct Growing {
+pub(crate) struct Growing {
     ring: Vec<u8>,
     start: usize,
     used: usize,
