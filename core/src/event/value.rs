@@ -1,5 +1,6 @@
 //! A caller's `Serialize` as JSON. Only firmware that logs a float links the code for one.
 
+use crate::bytes::float::float;
 use crate::bytes::json::{Sink, Text, escaped, integer, string};
 use core::fmt;
 use serde::ser::{self, Serialize};
@@ -82,10 +83,9 @@ impl<'a> Json<'a> {
         })
     }
 
-    fn float(self, n: impl ryu::Float, is_finite: bool) -> Done {
-        let mut text = ryu::Buffer::new();
-        let text = if is_finite { text.format_finite(n) } else { "null" };
-        self.scalar(|out| out.put(text.as_bytes()))
+    /// JSON has no infinity and no NaN.
+    fn float(self, is_finite: bool, write: impl FnOnce(&mut dyn Sink)) -> Done {
+        self.scalar(|out| if is_finite { write(out) } else { out.put(b"null") })
     }
 
     fn deeper(self) -> Result<Self, Fault> {
@@ -153,11 +153,11 @@ impl<'a> ser::Serializer for Json<'a> {
     }
 
     fn serialize_f32(self, n: f32) -> Done {
-        self.float(n, n.is_finite())
+        self.float(n.is_finite(), |out| float(n, out))
     }
 
     fn serialize_f64(self, n: f64) -> Done {
-        self.float(n, n.is_finite())
+        self.float(n.is_finite(), |out| out.put(ryu::Buffer::new().format_finite(n).as_bytes()))
     }
 
     fn serialize_bool(self, value: bool) -> Done {

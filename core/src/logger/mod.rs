@@ -153,12 +153,14 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
             memory.get_mut(..limit).unwrap_or_default()
         };
         let mut head = event.head;
-        let text = draft(event, limit, space).and_then(|mut draft| {
+        // It is only borrowed from here on, since moving it would be a third of the call.
+        let mut draft = draft(event, limit, space);
+        let text = draft.as_mut().map_err(|why| *why).and_then(|draft| {
             head.owns_block_key = draft.owns_block_key;
-            self.fit(&head, None, &mut draft.text).map(|()| draft.text)
+            self.fit(&head, None, &mut draft.text).map(|()| &draft.text)
         });
         let taken = self.lock(|state| {
-            let taken = text.and_then(|text| state.take_own(&mut head, now, &text, urgency));
+            let taken = text.and_then(|text| state.take_own(&mut head, now, text, urgency));
             taken.inspect_err(|&why| state.turn_away(why, now))
         });
         self.wake();

@@ -21,8 +21,8 @@ use crate::time::clock::Instant;
 pub(super) struct Link {
     pub phase: Phase,
     pub batch: Batch,
-    /// The microseconds that the batch may take.
-    timeout: u64,
+    /// The microseconds that the batch may take, unless the user chose a timeout.
+    deadline: u32,
     pub pace: pace::Pace,
     pub size: size::Size,
     pub blame: blame::Blame,
@@ -33,7 +33,7 @@ impl Link {
     pub const IDLE: Self = Self {
         phase: Phase::Idle,
         batch: Batch::EMPTY,
-        timeout: 0,
+        deadline: 0,
         pace: pace::Pace::ZERO,
         size: size::Size::UNKNOWN,
         blame: blame::Blame::NONE,

@@ -175,11 +175,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         // Suspects do not lengthen the deadline, so now and then one gets the longest.
         let is_patient = batch.strikes > 0 && pace.failures % 8 == 7;
         let (Batch { count, len, .. }, is_retry) = (*batch, pace.fault != Fault::None);
-        self.link.timeout = match self.settings().timeout {
-            0 if is_patient => LAST_DEADLINE.into(),
-            0 => size.deadline(*batch).into(),
-            chosen => chosen,
-        };
+        self.link.deadline = if is_patient { LAST_DEADLINE } else { size.deadline(*batch) };
         self.link.phase = Phase::Reading;
         self.stats.retries += u64::from(is_retry);
         Step::Send(Request { count, len, report: self.unreported.report, is_retry })
@@ -196,7 +192,14 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
 
     /// How long the request may take.
     pub fn timeout(&self) -> Duration {
-        Instant::from_micros(self.link.timeout).duration_since(Instant::ZERO)
+        Instant::from_micros(self.timeout_micros()).duration_since(Instant::ZERO)
+    }
+
+    pub(super) fn timeout_micros(&self) -> u64 {
+        match self.settings().timeout {
+            0 => self.link.deadline.into(),
+            chosen => chosen,
+        }
     }
 
     /// The bytes of the request's records from `offset` on, up to where the queue wraps.

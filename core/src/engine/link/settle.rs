@@ -33,7 +33,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
             Verdict::Failed(fault, hold) => {
                 // A socket's timer may run a little fast.
                 let is_timeout = matches!(fault, Fault::Broken | Fault::Unreachable)
-                    && elapsed >= self.link.timeout - self.link.timeout / 8;
+                    && elapsed >= self.timeout_micros() - self.timeout_micros() / 8;
                 self.link.pace.hold(now, hold);
                 self.fail(
                     request,
@@ -102,7 +102,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         if self.link.pace.total_failures != failures {
             self.link.expiry.last_failure = now;
             if failure.is_timeout && self.is_down() {
-                self.link.size.lengthen(self.link.timeout.try_into().unwrap_or(u32::MAX));
+                self.link.size.lengthen(self.timeout_micros().try_into().unwrap_or(u32::MAX));
             }
         }
     }
