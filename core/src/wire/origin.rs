@@ -109,7 +109,7 @@ pub(crate) struct Label<'a> {
 
 impl<'a> Label<'a> {
     /// The bytes to put before the record's text.
-    pub fn to_bytes<'b>(self, buffer: &'b mut [u8; MAX_LABEL_LEN]) -> &'b [u8] {
+    pub fn to_bytes(self, buffer: &mut [u8; MAX_LABEL_LEN]) -> &[u8] {
         let mut out = crate::bytes::json::Buffer { bytes: buffer, len: 2 };
         self.origin.write(&mut out);
         put_number(self.seq, &mut out);

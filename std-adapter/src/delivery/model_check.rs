@@ -70,17 +70,19 @@ fn callers_that_wait_for_room_all_get_it() {
 #[test]
 fn the_counts_add_up_while_a_refused_event_is_isolated() {
     check(|backend, config| {
-        backend.set_rule(|request| match request.events.iter().any(|event| event["body"] == "b") {
+        backend.set_rule(|request| match request.events.iter().any(|it| it["body"] == "bad") {
             true => Action::status(422),
             false => Action::Accept,
         });
-        let client = MasterLogClient::new(config);
+        // With nothing behind it, the bad event would wait out a pause, and here no pause ends.
+        let client = MasterLogClient::new(config.batch_size(10));
+        client.log("bad");
         in_threads(backend, &client, |_, client, name| {
             client.log(name);
             client.flush(LONG);
             let stats = client.stats();
             assert_eq!(stats.taken, stats.delivered + stats.pending + stats.lost());
         });
-        assert_eq!((client.stats().delivered, client.stats().lost()), (2, 1));
+        assert_eq!((client.stats().delivered, client.stats().lost()), (3, 1));
     });
 }

@@ -326,7 +326,10 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
                         );
                     })
                 }
-                Err(_) => Some(state.engine.lose_unread(Loss::Damaged, 1, now)),
+                Err(_) => {
+                    state.engine.lose_unread(Loss::Damaged, 1, now);
+                    Some(())
+                }
             });
             if has_room.flatten().is_none() {
                 break;
