@@ -1,6 +1,6 @@
 //! An `f32` in the fewest digits that read back as the same number, by Giulietti's Schubfach method.
 //!
-//! The text is the same as ryu's. That links `memmove` and the tables for `f64`, which is twice the flash.
+//! The text is the same as ryu's. That links `memmove` and the tables for `f64`, which is three times the flash.
 
 use crate::bytes::json::{Buffer, Sink, integer};
 use crate::bytes::math::{skip, take};
