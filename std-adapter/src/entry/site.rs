@@ -42,6 +42,8 @@ pub(crate) struct Site {
 /// What becomes of a field's value.
 #[derive(Clone, Copy)]
 pub(crate) enum Role {
+    /// It is the body. Only `tracing` has that among the fields.
+    #[cfg_attr(not(feature = "tracing"), allow(dead_code))]
     Message,
     /// It goes into the metadata as it is, under the site's key of this number.
     Member(u8),
