@@ -9,10 +9,13 @@ use master_log_core::adapter::Ending;
 use std::collections::HashSet;
 use std::fs;
 use std::io::{self, ErrorKind};
+use std::time::{Duration, Instant};
 
 /// One step adopts at most this many files, and no more once they have this many bytes.
 const STEP_FILES: usize = 256;
 const STEP_BYTES: u64 = 16 << 20;
+/// Nor any more after this long, or the engine would take a slow disk for one that hangs.
+const STEP_TIME: Duration = Duration::from_millis(250);
 
 impl Store {
     /// Opens the folder if need be, lists it, and takes note of what has come and gone.
@@ -71,15 +74,18 @@ impl Store {
 
     /// Claims the oldest segments that are another's still.
     pub fn adopt(&mut self) -> Ending {
-        let (mut index, mut bytes) = (0, 0);
+        let (mut index, mut bytes, start) = (0, 0, Instant::now());
         for _ in 0..STEP_FILES {
             let next = self
                 .segments
                 .range(index..)
                 .position(|segment| segment.name.owner != self.folder.owner);
-            let Some(next) = next.filter(|_| bytes < STEP_BYTES) else { break };
+            let Some(next) = next else { break };
             index += next;
             bytes += self.claim(index).map_or(0, |segment| segment.adopted_len);
+            if bytes >= STEP_BYTES || start.elapsed() >= STEP_TIME {
+                break;
+            }
         }
         Ending::Done
     }
