@@ -1,6 +1,6 @@
 //! Counting losses, and telling the backend about them.
 
-use super::link::MAX_STRIKES;
+use super::link::STRIKES_APART;
 use super::{Engine, MaybeJournal};
 use crate::engine::outcome::{Fault, Verdict};
 use crate::engine::stats::{Loss, REASONS};
@@ -88,7 +88,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     pub(super) fn blame_report(&mut self, sent: &Report, now: Instant) {
         let counts = self.link.pace.failures == 0 && !self.link.blame.is_in_doubt();
         self.unreported.strikes = (self.unreported.strikes + u8::from(counts)).max(1);
-        if self.unreported.strikes > MAX_STRIKES {
+        if self.unreported.strikes > STRIKES_APART {
             self.settle_report(sent, now);
         } else {
             self.link.pace.back_off(now, !self.is_down());

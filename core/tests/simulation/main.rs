@@ -68,7 +68,7 @@ fn an_outage_of_any_kind_drops_nothing_backs_off_and_keeps_the_order() {
         world.run_for(seconds * SECOND);
         // The first tries and a search, then a few for each pause of 15 to 30 s.
         assert!(
-            world.ledger.requests <= 40 + seconds / 3,
+            world.ledger.requests <= 50 + seconds / 3,
             "backoff: {} requests",
             world.ledger.requests
         );
@@ -103,6 +103,23 @@ fn a_flaky_backend_costs_no_event() {
         }
         world.drain_within(200_000 * SECOND);
         assert_eq!(world.engine.stats().lost(), 0, "flaky: an event was dropped");
+    });
+}
+
+#[test]
+fn a_balancer_whose_other_nodes_hang_costs_no_event_under_steady_traffic() {
+    for_each_seed(200, |mut rng| {
+        let mut world = World::new(Plan::defaults(&mut rng), rng);
+        let nodes = world.rng.u64(2..5);
+        world.backend.mood = Mood::Periodic(nodes, Answer::Stall);
+        world.backend.requests = world.rng.u64(..nodes);
+        let pause = world.rng.u64(SECOND / 4..4 * SECOND);
+        for _ in 0..100 {
+            world.log_good(1, 40);
+            world.run_for(pause);
+        }
+        world.drain_within(200_000 * SECOND);
+        assert_eq!(world.engine.stats().lost(), 0, "balancer: an event was dropped");
     });
 }
 
@@ -251,13 +268,7 @@ fn a_backends_limit_is_learnt_from_any_refusal_at_the_cost_of_no_event() {
 #[test]
 fn short_runs_get_past_a_stored_event_that_fails_and_drop_it_in_the_end() {
     for_each_seed(50, |mut rng| {
-        let mut world = World::new(
-            Plan {
-                keeping: Some(master_log_core::adapter::Keeping::Always),
-                ..Plan::defaults(&mut rng)
-            },
-            rng,
-        );
+        let mut world = World::new(Plan::with_spool(&mut rng), rng);
         let bad = pick(&mut world.rng, &[1, 3]);
         (0..bad).for_each(|_| world.log(40, Some(Answer::Status(500)), None));
         for run in 0..30 {
@@ -272,18 +283,30 @@ fn short_runs_get_past_a_stored_event_that_fails_and_drop_it_in_the_end() {
 #[test]
 fn a_medium_that_fails_or_hangs_holds_up_no_event() {
     for_each_seed(100, |mut rng| {
-        let mut world = World::new(
-            Plan {
-                keeping: Some(master_log_core::adapter::Keeping::Always),
-                ..Plan::defaults(&mut rng)
-            },
-            rng,
-        );
+        let mut world = World::new(Plan::with_spool(&mut rng), rng);
         world.medium.health =
             pick(&mut world.rng, &[medium::Health::Failing, medium::Health::Hung]);
         world.log_good(250, 40);
         world.run_for(5 * SECOND);
         assert!(world.ledger.arrivals.iter().copied().eq(0..250), "medium: events were held up");
+    });
+}
+
+#[test]
+fn an_event_whose_sync_failed_is_never_called_safe_even_after_a_sync_that_works() {
+    for_each_seed(50, |mut rng| {
+        let mut world = World::new(Plan::with_spool(&mut rng), rng);
+        world.backend.mood = Mood::Down(Answer::Unreachable);
+        world.log_good(3, 40);
+        assert_eq!(world.flush_for_safety(), 3, "safe: not after a sync that worked");
+        world.log_good(2, 40);
+        assert!(world.run_until(5 * SECOND, |world| world.medium.waiting() == 5));
+        for health in [medium::Health::Failing, medium::Health::Good] {
+            world.medium.health = health;
+            assert_eq!(world.flush_for_safety(), 3, "safe: after a sync that failed");
+        }
+        world.restart(true);
+        assert_eq!(world.medium.waiting(), 3);
     });
 }
 

@@ -23,6 +23,8 @@ pub struct Frame {
     ticket: Option<u64>,
     is_adopted: bool,
     is_synced: bool,
+    /// Its sync failed. As on Linux, a later one of the same file then succeeds without storing it.
+    is_skipped: bool,
     is_torn: bool,
 }
 
@@ -36,6 +38,7 @@ impl Frame {
             ticket: None,
             is_adopted: false,
             is_synced: false,
+            is_skipped: false,
             is_torn: false,
         }
     }
@@ -86,9 +89,11 @@ impl Medium {
     pub fn perform(&mut self, task: Task, engine: &mut Engine, now: Instant, rng: &mut Rng) {
         let first = task.frames.first().map(|frame| frame.id);
         let ending = match task.chore {
-            Chore::Write(_) | Chore::Load { .. } | Chore::Sync { .. }
-                if self.health == Health::Failing =>
-            {
+            Chore::Write(_) | Chore::Load { .. } if self.health == Health::Failing => {
+                Ending::Failed
+            }
+            Chore::Sync { .. } if self.health == Health::Failing => {
+                self.frames.iter_mut().for_each(|frame| frame.is_skipped = !frame.is_adopted);
                 Ending::Failed
             }
             Chore::Write(_) if task.frames[0].text.len() > self.capacity * 100 => Ending::TooLarge,
@@ -96,7 +101,7 @@ impl Medium {
             Chore::Load { count, bytes } => self.load(count, bytes, engine, now),
             Chore::Mark => self.mark(task.held),
             Chore::Sync { looks } => {
-                self.frames.iter_mut().for_each(|frame| frame.is_synced = true);
+                self.frames.iter_mut().for_each(|frame| frame.is_synced |= !frame.is_skipped);
                 if looks { self.adopt(engine, now, rng) } else { Ending::Done }
             }
             Chore::Adopt => self.adopt(engine, now, rng),
@@ -195,6 +200,7 @@ impl Medium {
         self.frames.retain(|frame| frame.is_synced || !cuts_power);
         for frame in &mut self.frames {
             (frame.is_known, frame.ticket, frame.is_adopted) = (false, None, true);
+            frame.is_skipped = false;
         }
     }
 }

@@ -68,6 +68,13 @@ impl World {
         (self.flush, self.watched) = (Some((flush, self.ledger.events.len())), None);
     }
 
+    /// Flushes, and says how many events have been called safe so far.
+    pub fn flush_for_safety(&mut self) -> usize {
+        self.start_flush(5 * SECOND, false);
+        assert!(self.run_until(6 * SECOND, |world| world.flush.is_none()), "flush: it never ended");
+        self.ledger.events.iter().filter(|event| event.is_safe).count()
+    }
+
     fn stop(&mut self) {
         self.trace(format_args!("shutdown"));
         self.engine.close_journal(self.instant());

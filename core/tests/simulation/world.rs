@@ -94,6 +94,11 @@ impl Plan {
         }
     }
 
+    /// Those of a host that writes every event to its journal.
+    pub fn with_spool(rng: &mut Rng) -> Self {
+        Self { keeping: Some(Keeping::Always), ..Self::defaults(rng) }
+    }
+
     pub fn any(rng: &mut Rng) -> Self {
         Self {
             batch_size: rng.usize(1..12),

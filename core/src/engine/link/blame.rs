@@ -14,10 +14,11 @@ use crate::time::clock::Instant;
 
 /// After this many tries the oldest event goes alone, and after one more a search starts.
 const TRIES_TOGETHER: u8 = 3;
-/// A suspect is dropped when it fails with this many strikes. Those for refusals all rest on one
-/// witness, and those of a flaky backend prove less, so of these it takes more.
-pub(in crate::engine) const MAX_STRIKES: u8 = 5;
-const MAX_WEAK_STRIKES: u8 = 9;
+/// A suspect is dropped when it fails with this many strikes.
+const MAX_STRIKES: u8 = 9;
+/// Each of this many follows an accepted request of its own. The rest come in a row, or a good event
+/// could meet the dead nodes behind a balancer at each of its turns.
+pub(in crate::engine) const STRIKES_APART: u8 = 5;
 /// A backend that fails on some events and then accepts the same ones is flaky. Until it has accepted
 /// this many requests without doing so again, each strike takes a search of its own.
 const REQUESTS_OF_DOUBT: u8 = 32;
@@ -186,8 +187,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         let counts = has_just_worked && is_triable && !blame.is_in_doubt();
         if counts || (has_just_worked && blame.span > 0) {
             // The backend worked a moment ago, so there is no pause.
-            let is_weak = blame.was_refusal || !counts;
-            if is_triable && batch.strikes >= if is_weak { MAX_WEAK_STRIKES } else { MAX_STRIKES } {
+            if is_triable && batch.strikes >= MAX_STRIKES {
                 let reason = if blame.was_refusal { Loss::Refused } else { Loss::Poison };
                 self.queue_mut(batch.side).pop(1, batch.len);
                 self.lose(reason, 1, now);
@@ -196,7 +196,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
                     self.queue_mut(batch.side).strike();
                 }
                 // A refusal names its cause, so one witness serves for all its strikes.
-                if counts && self.link.blame.was_refusal {
+                if counts && (self.link.blame.was_refusal || batch.strikes >= STRIKES_APART) {
                     return;
                 }
                 self.queue_mut(batch.side).set_aside();

@@ -10,7 +10,7 @@ mod schedule;
 mod settle;
 mod size;
 
-pub(super) use blame::MAX_STRIKES;
+pub(super) use blame::STRIKES_APART;
 pub use schedule::{Request, Step};
 
 use super::{Engine, MaybeJournal, Side};
