@@ -2,7 +2,7 @@
 
 use super::link::STRIKES_APART;
 use super::{Engine, MaybeJournal};
-use crate::engine::outcome::{Fault, Verdict};
+use crate::engine::outcome::Fault;
 use crate::engine::stats::{Loss, REASONS};
 use crate::queue::Storage;
 use crate::time::clock::Instant;
@@ -39,8 +39,8 @@ impl Unreported {
     };
 
     /// A request with this many events has ended.
-    pub fn note_request(&mut self, events: usize, verdict: Verdict) {
-        self.goes_first = events > 0 && matches!(verdict, Verdict::Accepted(_));
+    pub fn note_request(&mut self, events: usize) {
+        self.goes_first = events > 0;
         self.attempts = self.attempts.wrapping_add(u8::from(events == 0));
     }
 }

@@ -50,7 +50,7 @@ pub struct Ledger {
     pub largest_request: usize,
     pub reasons: Vec<Loss>,
     pub run: Run,
-    accepts: u64,
+    pub accepts: u64,
 }
 
 fn blamed(stats: &Stats) -> u64 {

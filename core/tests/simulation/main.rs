@@ -174,6 +174,38 @@ fn a_queue_full_of_bad_events_recovers_through_its_loss_report() {
 }
 
 #[test]
+fn a_queue_full_of_suspects_recovers_after_an_outage_that_its_loss_report_met() {
+    for_each_seed(100, |mut rng| {
+        let mut world =
+            World::new(Plan { max_queue_size: 5, keeping: None, ..Plan::defaults(&mut rng) }, rng);
+        (0..4).for_each(|_| world.log(40, Some(Answer::Status(500)), None));
+        world.log_good(1, 40);
+        world.drain_within(60 * SECOND);
+        world.log(40, Some(Answer::Status(500)), None);
+        world.log_good(1, 40);
+        assert!(world.run_until(60 * SECOND, |world| world.ledger.accepts == 2));
+        world.backend.mood = Mood::DownUntil(world.now + 60 * SECOND, Answer::Status(503));
+        for _ in 0..600 {
+            world.log_good(1, 40);
+            world.run_for(SECOND);
+        }
+        assert!(world.ledger.arrivals.len() >= 300, "blame: the queue is jammed");
+    });
+}
+
+#[test]
+fn a_bad_event_with_nothing_behind_it_is_tried_with_pauses() {
+    for_each_seed(100, |mut rng| {
+        let mut world =
+            World::new(Plan { max_queue_size: 2, keeping: None, ..Plan::defaults(&mut rng) }, rng);
+        // The third is turned away, so the loss report becomes the witness against the others.
+        (0..3).for_each(|_| world.log(40, Some(Answer::Status(500)), None));
+        world.run_for(60 * SECOND);
+        assert!(world.ledger.requests <= 30, "backoff: {} requests", world.ledger.requests);
+    });
+}
+
+#[test]
 fn a_slow_link_or_backend_gets_everything_in_bounded_time_and_the_defaults_recover() {
     for_each_seed(400, |mut rng| {
         let (rate, delay) = (

@@ -185,7 +185,8 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         let blame = &self.link.blame;
         let has_just_worked = self.link.pace.failures == 0;
         let counts = has_just_worked && is_triable && !blame.is_in_doubt();
-        if counts || (has_just_worked && blame.span > 0) {
+        let is_spanned = blame.span > 0 && (batch.strikes == 0 || is_triable);
+        if counts || (has_just_worked && is_spanned) {
             // The backend worked a moment ago, so there is no pause.
             if is_triable && batch.strikes >= MAX_STRIKES {
                 let reason = if blame.was_refusal { Loss::Refused } else { Loss::Poison };

@@ -24,7 +24,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
             }
             verdict => verdict,
         };
-        self.unreported.note_request(request.count, verdict);
+        self.unreported.note_request(request.count);
         match verdict {
             Verdict::Accepted(accepted) => {
                 let elapsed = elapsed.try_into().unwrap_or(u32::MAX);
