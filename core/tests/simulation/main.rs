@@ -325,6 +325,27 @@ fn a_medium_that_fails_or_hangs_holds_up_no_event() {
 }
 
 #[test]
+fn a_backlog_that_turns_up_during_a_search_is_not_blamed_for_anothers_failure() {
+    for_each_seed(100, |mut rng| {
+        let mut world =
+            World::new(Plan { min_interval: 3 * SECOND, ..Plan::with_spool(&mut rng) }, rng);
+        world.backend.mood = Mood::Down(Answer::Unreachable);
+        world.log(40, Some(Answer::Status(400)), None);
+        world.exit();
+        world.medium.health = medium::Health::Failing;
+        world.backend.mood = Mood::Healthy;
+        world.log(40, Some(Answer::Status(500)), None);
+        world.log_good(1, 40);
+        let micros = world.rng.u64(..20 * SECOND);
+        world.run_for(micros);
+        world.medium.health = medium::Health::Good;
+        world.flush_for_safety();
+        world.run_for(300 * SECOND);
+        assert_eq!(world.ledger.arrivals, [2], "blame: the good event is held up");
+    });
+}
+
+#[test]
 fn an_event_whose_sync_failed_is_never_called_safe_even_after_a_sync_that_works() {
     for_each_seed(50, |mut rng| {
         let mut world = World::new(Plan::with_spool(&mut rng), rng);

@@ -37,9 +37,10 @@ pub(super) enum Search {
 
 #[derive(Debug)]
 pub(in crate::engine) struct Blame {
-    /// How many events the last failed request had, and the low half of the first one's `seq`.
+    /// How many events the last failed request had, and the queue and low half of the first one's `seq`.
     failed: usize,
     accused: u32,
+    accused_side: Side,
     /// How far behind the accused the last witness that failed stood, and how far the one on its way does.
     cursor: usize,
     witness: usize,
@@ -66,6 +67,7 @@ impl Blame {
     pub const NONE: Self = Self {
         failed: 0,
         accused: 0,
+        accused_side: Side::Inbox,
         cursor: 0,
         witness: 0,
         tries: 0,
@@ -153,7 +155,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         (blame.tries, blame.cursor, blame.search) = (0, 0, Search::Off);
         let is_forgiven =
             blame.doubt[usize::from(blame.was_refusal)] > REQUESTS_OF_DOUBT - REQUESTS_OF_GRACE;
-        let (accused, side) = (blame.accused, self.source());
+        let (accused, side) = (blame.accused, blame.accused_side);
         let (queue, front) = (self.queue(side), self.queue(side).peek(0));
         let is_accused = was_witness && queue.count > 0 && front.record().low_seq() == accused;
         if is_accused && !(is_forgiven && front.record().strikes() > 0) {
@@ -183,7 +185,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
 
     fn blame_front(&mut self, batch: Batch, failure: Failure, is_triable: bool, now: Instant) {
         let blame = &self.link.blame;
-        let has_just_worked = self.link.pace.failures == 0;
+        let has_just_worked = self.link.pace.failures == 0 && blame.tries == 0;
         let counts = has_just_worked && is_triable && !blame.is_in_doubt();
         let is_spanned = blame.span > 0 && (batch.strikes == 0 || is_triable);
         if counts || (has_just_worked && is_spanned) {
@@ -220,7 +222,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
         let is_narrowing = blame.was_refusal || has_suspects || size.is_limited();
         blame.tries =
             blame.tries.saturating_add(if failure.is_timeout { TRIES_TOGETHER } else { 1 });
-        (blame.failed, blame.accused) = (batch.count, accused);
+        (blame.failed, blame.accused, blame.accused_side) = (batch.count, accused, batch.side);
         match (batch.count, failure.is_timeout) {
             (1, _) => size.forget_limit(),
             (_, true) => size.shrink(batch, 2),
