@@ -95,7 +95,7 @@ impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
     /// What `flush` is waiting for, now that its status has been asked.
     pub fn milestone(&self, flush: &Flush) -> Milestone {
         match self.journal.get() {
-            _ if flush.ending.is_some() => Milestone::Any,
+            _ if flush.ending.is_some() || flush.closing.is_some() => Milestone::Any,
             Some(_) => flush.stored.milestone(),
             None => Milestone::Sent(flush.mark),
         }

@@ -32,13 +32,18 @@ fn pick<T: Copy>(rng: &mut Rng, choices: &[T]) -> T {
     choices[rng.usize(..choices.len())]
 }
 
+fn live_through_anything(mut rng: Rng) -> World {
+    let mut world = World::new(Plan::any(&mut rng), rng);
+    (0..120).for_each(|_| world.do_anything());
+    world.mend();
+    world
+}
+
 #[test]
 fn every_rule_holds_when_anything_can_fail_and_everything_drains_afterwards() {
     let reasons = std::sync::Mutex::new(BTreeSet::new());
-    for_each_seed(1500, |mut rng| {
-        let mut world = World::new(Plan::any(&mut rng), rng);
-        (0..120).for_each(|_| world.do_anything());
-        world.mend();
+    for_each_seed(1500, |rng| {
+        let world = live_through_anything(rng);
         reasons.lock().unwrap().extend(world.ledger.reasons.iter().map(Loss::to_string));
     });
     if std::env::var_os("SIMULATION_SEEDS").is_none() {
@@ -55,6 +60,14 @@ fn every_rule_holds_when_anything_can_fail_and_everything_drains_afterwards() {
         ];
         assert_eq!(Vec::from_iter(reasons.into_inner().unwrap()), all);
     }
+}
+
+#[test]
+fn the_rules_also_hold_in_corners_that_few_seeds_reach() {
+    // A suspect's turn comes after failures that brought no pause.
+    live_through_anything(Rng::with_seed(259_802));
+    // A backlog turns up while a flush waits for the loss report.
+    live_through_anything(Rng::with_seed(308_937));
 }
 
 #[test]
