@@ -120,6 +120,20 @@ fn a_flaky_backend_costs_no_event() {
 }
 
 #[test]
+fn a_backend_that_fails_half_of_its_requests_for_hours_costs_no_event() {
+    for_each_seed(10, |mut rng| {
+        let mut world = World::new(Plan { keeping: None, ..Plan::defaults(&mut rng) }, rng);
+        let answer = pick(&mut world.rng, &[Answer::Status(400), Answer::Stall]);
+        world.backend.mood = Mood::Flaky(0.5, Some(answer));
+        for _ in 0..3000 {
+            world.log_good(2, 40);
+            world.run_for(5 * SECOND);
+        }
+        assert_eq!(world.engine.stats().lost(), 0, "flaky: an event was dropped");
+    });
+}
+
+#[test]
 fn a_balancer_whose_other_nodes_hang_costs_no_event_under_steady_traffic() {
     for_each_seed(200, |mut rng| {
         let mut world = World::new(Plan::defaults(&mut rng), rng);
