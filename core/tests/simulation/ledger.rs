@@ -1,7 +1,8 @@
 //! The books as an observer outside the engine would keep them, and the rules that they prove.
 
 use crate::backend::{Answer, Exchange};
-use crate::world::{Plan, SECOND};
+use crate::plan::Plan;
+use crate::world::SECOND;
 use master_log_core::{Loss, Stats};
 
 #[derive(Default)]

@@ -7,14 +7,17 @@
 mod backend;
 mod ledger;
 mod medium;
+mod memory;
+mod plan;
 mod program;
 mod world;
 
 use backend::{Answer, Limit, Mood};
 use fastrand::Rng;
 use master_log_core::Loss;
+use plan::Plan;
 use std::collections::BTreeSet;
-use world::{Plan, SECOND, World};
+use world::{SECOND, World};
 
 fn for_each_seed(usual: u64, run: impl Fn(Rng)) {
     let text = std::env::var("SIMULATION_SEEDS").unwrap_or(format!("0..{usual}"));
@@ -79,9 +82,11 @@ fn an_outage_of_any_kind_drops_nothing_backs_off_and_keeps_the_order() {
         let count = pick(&mut world.rng, &[1, 2, 7, 300]);
         world.log_good(count, 40);
         world.run_for(seconds * SECOND);
-        // The first tries and a search, then a few for each pause of 15 to 30 s.
+        // The first tries and a search, then a few for each pause of 15 to 30 s. A stale
+        // connection is tried again at once, which adds to the first.
+        let first = if answer == Answer::Stale { 50 } else { 40 };
         assert!(
-            world.ledger.requests <= 50 + seconds / 3,
+            world.ledger.requests <= first + seconds / 3,
             "backoff: {} requests",
             world.ledger.requests
         );
@@ -125,10 +130,7 @@ fn a_backend_that_fails_half_of_its_requests_for_hours_costs_no_event() {
         let mut world = World::new(Plan { keeping: None, ..Plan::defaults(&mut rng) }, rng);
         let answer = pick(&mut world.rng, &[Answer::Status(400), Answer::Stall]);
         world.backend.mood = Mood::Flaky(0.5, Some(answer));
-        for _ in 0..3000 {
-            world.log_good(2, 40);
-            world.run_for(5 * SECOND);
-        }
+        world.log_steadily(3000, 2, 5 * SECOND);
         assert_eq!(world.engine.stats().lost(), 0, "flaky: an event was dropped");
     });
 }
@@ -141,10 +143,7 @@ fn a_balancer_whose_other_nodes_hang_costs_no_event_under_steady_traffic() {
         world.backend.mood = Mood::Periodic(nodes, Answer::Stall);
         world.backend.requests = world.rng.u64(..nodes);
         let pause = world.rng.u64(SECOND / 4..4 * SECOND);
-        for _ in 0..100 {
-            world.log_good(1, 40);
-            world.run_for(pause);
-        }
+        world.log_steadily(100, 1, pause);
         world.drain_within(200_000 * SECOND);
         assert_eq!(world.engine.stats().lost(), 0, "balancer: an event was dropped");
     });
@@ -173,10 +172,7 @@ fn events_that_cause_any_failure_hold_up_no_others_and_are_dropped_in_the_end() 
         };
         world.drain_within(20 * SECOND + (bad as u64 + 12) * each);
         assert_eq!(world.ledger.arrivals.len(), before + after, "blame: good events are missing");
-        for _ in 0..8 {
-            world.log_good(1, 40);
-            world.run_for(120 * SECOND + bad as u64 * each);
-        }
+        world.log_steadily(8, 1, 120 * SECOND + bad as u64 * each);
         let stats = world.engine.stats();
         assert_eq!((stats.pending, stats.lost()), (0, bad as u64), "blame: bad events are left");
     });
@@ -186,13 +182,9 @@ fn events_that_cause_any_failure_hold_up_no_others_and_are_dropped_in_the_end() 
 fn a_queue_full_of_bad_events_recovers_through_its_loss_report() {
     for_each_seed(100, |mut rng| {
         let answer = Answer::Status(pick(&mut rng, &[400, 403, 500]));
-        let mut world =
-            World::new(Plan { max_queue_size: 5, keeping: None, ..Plan::defaults(&mut rng) }, rng);
+        let mut world = World::new(Plan::with_queue(5, &mut rng), rng);
         (0..5).for_each(|_| world.log(40, Some(answer), None));
-        for _ in 0..30 {
-            world.log_good(1, 40);
-            world.run_for(SECOND);
-        }
+        world.log_steadily(30, 1, SECOND);
         assert!(
             world.engine.stats().lost() == 5 && world.ledger.arrivals.len() >= 10,
             "blame: the queue is jammed"
@@ -203,8 +195,7 @@ fn a_queue_full_of_bad_events_recovers_through_its_loss_report() {
 #[test]
 fn a_queue_full_of_suspects_recovers_after_an_outage_that_its_loss_report_met() {
     for_each_seed(100, |mut rng| {
-        let mut world =
-            World::new(Plan { max_queue_size: 5, keeping: None, ..Plan::defaults(&mut rng) }, rng);
+        let mut world = World::new(Plan::with_queue(5, &mut rng), rng);
         (0..4).for_each(|_| world.log(40, Some(Answer::Status(500)), None));
         world.log_good(1, 40);
         world.drain_within(60 * SECOND);
@@ -212,10 +203,7 @@ fn a_queue_full_of_suspects_recovers_after_an_outage_that_its_loss_report_met() 
         world.log_good(1, 40);
         assert!(world.run_until(60 * SECOND, |world| world.ledger.accepts == 2));
         world.backend.mood = Mood::DownUntil(world.now + 60 * SECOND, Answer::Status(503));
-        for _ in 0..600 {
-            world.log_good(1, 40);
-            world.run_for(SECOND);
-        }
+        world.log_steadily(600, 1, SECOND);
         assert!(world.ledger.arrivals.len() >= 300, "blame: the queue is jammed");
     });
 }
@@ -223,8 +211,7 @@ fn a_queue_full_of_suspects_recovers_after_an_outage_that_its_loss_report_met() 
 #[test]
 fn a_bad_event_with_nothing_behind_it_is_tried_with_pauses() {
     for_each_seed(100, |mut rng| {
-        let mut world =
-            World::new(Plan { max_queue_size: 2, keeping: None, ..Plan::defaults(&mut rng) }, rng);
+        let mut world = World::new(Plan::with_queue(2, &mut rng), rng);
         // The third is turned away, so the loss report becomes the witness against the others.
         (0..3).for_each(|_| world.log(40, Some(Answer::Status(500)), None));
         world.run_for(60 * SECOND);
@@ -269,10 +256,7 @@ fn requests_grow_to_keep_up_with_a_distant_backend() {
         let (delay, each_10_ms) = pick(&mut rng, &[(50_000, 500), (250_000, 100)]);
         let mut world = World::new(Plan { grows: true, ..Plan::defaults(&mut rng) }, rng);
         world.backend.delay = delay;
-        for _ in 0..300 {
-            world.log_good(each_10_ms, 40);
-            world.run_for(10_000);
-        }
+        world.log_steadily(300, each_10_ms, 10_000);
         world.drain_within(2 * SECOND);
         assert!(
             world.ledger.arrivals.iter().copied().eq(0..300 * each_10_ms),

@@ -56,6 +56,14 @@ impl World {
         }
     }
 
+    /// Logs `count` good events and waits for `pause`, so many times.
+    pub fn log_steadily(&mut self, rounds: usize, count: usize, pause: u64) {
+        for _ in 0..rounds {
+            self.log_good(count, 40);
+            self.run_for(pause);
+        }
+    }
+
     fn start_flush(&mut self, timeout: u64, at_exit: bool) {
         if std::mem::take(&mut self.is_stopped) {
             self.engine.open_journal();
@@ -68,10 +76,14 @@ impl World {
         (self.flush, self.watched) = (Some((flush, self.ledger.events.len())), None);
     }
 
+    fn await_flush(&mut self, micros: u64) {
+        assert!(self.run_until(micros, |world| world.flush.is_none()), "flush: it never ended");
+    }
+
     /// Flushes, and says how many events have been called safe so far.
     pub fn flush_for_safety(&mut self) -> usize {
         self.start_flush(5 * SECOND, false);
-        assert!(self.run_until(6 * SECOND, |world| world.flush.is_none()), "flush: it never ended");
+        self.await_flush(6 * SECOND);
         self.ledger.events.iter().filter(|event| event.is_safe).count()
     }
 
@@ -85,7 +97,7 @@ impl World {
     pub fn exit(&mut self) -> u64 {
         let start = self.now;
         self.start_flush(5 * SECOND, true);
-        assert!(self.run_until(6 * SECOND, |world| world.flush.is_none()), "flush: it never ended");
+        self.await_flush(6 * SECOND);
         self.stop();
         assert!(
             self.run_until(SECOND, |world| !world.engine.has_open_journal()),
@@ -100,10 +112,7 @@ impl World {
         self.trace(format_args!("mended"));
         (self.backend.mood, self.backend.delay, self.backend.limit) = (Mood::Healthy, 2000, None);
         self.medium.health = Health::Good;
-        assert!(
-            self.run_until(200 * SECOND, |world| world.flush.is_none()),
-            "flush: it never ended"
-        );
+        self.await_flush(200 * SECOND);
         self.start_flush(0, false);
         // Bad events that fill the memory are found out only by what comes after them.
         for _ in 0..2000 {

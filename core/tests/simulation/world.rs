@@ -3,154 +3,21 @@
 use crate::backend::{Answer, Backend, Exchange, Mood, wire_len};
 use crate::ledger::{Entry, Ledger};
 use crate::medium::{Frame, Medium, Task};
+use crate::memory::Bytes;
 use crate::pick;
+use crate::plan::Plan;
 use fastrand::Rng;
 use master_log_core::adapter::{
     self, Chore, Encoder, Flush, FlushStatus, Head, Journal, Keeping, Milestone, Request, Room,
-    Step, Storage, records,
+    Step, records,
 };
-use master_log_core::{Instant, Settings, Severity};
+use master_log_core::{Instant, Severity};
 use std::time::Duration;
 
 /// Times are in microseconds.
 pub const SECOND: u64 = 1_000_000;
 
 pub type Engine = adapter::Engine<Bytes, Option<Journal<Bytes>>>;
-
-/// A queue's memory, with its limit.
-pub struct Bytes(std::collections::VecDeque<u8>, usize);
-
-impl Storage for Bytes {
-    fn capacity(&self) -> usize {
-        self.1
-    }
-
-    fn used(&self) -> usize {
-        self.0.len()
-    }
-
-    fn piece(&self, offset: usize) -> &[u8] {
-        let (front, back) = self.0.as_slices();
-        if offset < front.len() {
-            &front[offset..]
-        } else {
-            back.get(offset - front.len()..).unwrap_or_default()
-        }
-    }
-
-    fn piece_mut(&mut self, offset: usize) -> &mut [u8] {
-        self.0.make_contiguous().get_mut(offset..).unwrap_or_default()
-    }
-
-    fn append(&mut self, bytes: &[u8]) {
-        self.0.extend(bytes);
-        assert!(self.0.len() <= self.1, "bounds: a queue");
-    }
-
-    fn remove_front(&mut self, len: usize) {
-        self.0.drain(..len);
-    }
-
-    fn truncate(&mut self, len: usize) {
-        self.0.truncate(len);
-    }
-}
-
-/// The settings of a run.
-#[derive(Clone, Copy, Debug)]
-pub struct Plan {
-    pub batch_size: usize,
-    pub grows: bool,
-    pub timeout: Option<u64>,
-    pub min_interval: u64,
-    pub flush_interval: u64,
-    pub max_queue_size: usize,
-    pub queue_bytes: usize,
-    pub drops_oldest: bool,
-    pub reserve: u8,
-    pub rate_limit: u32,
-    pub keeping: Option<Keeping>,
-    pub medium_events: usize,
-    pub has_kills: bool,
-}
-
-impl Plan {
-    /// Those of a host or a device, with a journal or without.
-    pub fn defaults(rng: &mut Rng) -> Self {
-        Self {
-            batch_size: 100,
-            grows: rng.bool(),
-            timeout: None,
-            min_interval: 0,
-            flush_interval: SECOND,
-            max_queue_size: 10_000,
-            queue_bytes: 32 << 20,
-            drops_oldest: false,
-            reserve: 0,
-            rate_limit: 0,
-            keeping: pick(rng, &[None, None, Some(Keeping::Always), Some(Keeping::InOutages)]),
-            medium_events: 1 << 20,
-            has_kills: false,
-        }
-    }
-
-    /// Those of a host that writes every event to its journal.
-    pub fn with_spool(rng: &mut Rng) -> Self {
-        Self { keeping: Some(Keeping::Always), ..Self::defaults(rng) }
-    }
-
-    pub fn any(rng: &mut Rng) -> Self {
-        Self {
-            batch_size: rng.usize(1..12),
-            grows: rng.bool(),
-            timeout: pick(rng, &[None, None, Some(SECOND)]),
-            min_interval: pick(rng, &[0, 0, 50_000, 3 * SECOND]),
-            flush_interval: rng.u64(1..5 * SECOND),
-            max_queue_size: pick(rng, &[0, 0, 1, 3, 20]),
-            queue_bytes: pick(rng, &[200, 600, 4000]),
-            drops_oldest: rng.u8(0..5) == 0,
-            reserve: pick(rng, &[0, 0, 30]),
-            rate_limit: pick(rng, &[0, 0, 0, 5]),
-            keeping: pick(
-                rng,
-                &[
-                    None,
-                    Some(Keeping::Always),
-                    Some(Keeping::AlwaysWithPatience),
-                    Some(Keeping::InOutages),
-                ],
-            ),
-            medium_events: pick(rng, &[1, 8, 1000]),
-            has_kills: rng.bool(),
-        }
-    }
-
-    /// A medium that fails lets newer events go first.
-    pub fn keeps_order(&self) -> bool {
-        self.keeping.is_none() || self.medium_events > 1000
-    }
-
-    fn engine(&self, seed: u64) -> Engine {
-        let settings = Settings::new()
-            .batch_size(self.batch_size)
-            .timeout(Duration::from_micros(self.timeout.unwrap_or(0)))
-            .max_queue_size(self.max_queue_size)
-            .min_request_interval(Duration::from_micros(self.min_interval))
-            .flush_interval(Duration::from_micros(self.flush_interval))
-            .drop_oldest(self.drops_oldest)
-            .error_reserve_percent(self.reserve)
-            .rate_limit(self.rate_limit, 4);
-        let bytes = |capacity| Bytes(Default::default(), capacity);
-        let journal = self
-            .keeping
-            .map(|keeping| Journal::new(bytes(self.queue_bytes * 2), self.queue_bytes, keeping));
-        let mut engine = Engine::new(bytes(self.queue_bytes), journal, settings, seed);
-        if self.grows {
-            engine.let_requests_grow(Duration::MAX);
-        }
-        engine
-    }
-}
 
 struct Flight {
     request: Request,
