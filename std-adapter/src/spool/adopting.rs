@@ -3,13 +3,14 @@
 use super::folder::{Listing, Name};
 use super::frame::Frames;
 use super::{Segment, Store};
+use crate::os::clock;
 use crate::os::host::random;
 use crate::report::problem::Problem;
 use master_log_core::adapter::Ending;
 use std::collections::HashSet;
 use std::fs;
 use std::io::{self, ErrorKind};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// One step adopts at most this many files, and no more once they have this many bytes.
 const STEP_FILES: usize = 256;
@@ -74,7 +75,7 @@ impl Store {
 
     /// Claims the oldest segments that are another's still.
     pub fn adopt(&mut self) -> Ending {
-        let (mut index, mut bytes, start) = (0, 0, Instant::now());
+        let (mut index, mut bytes, deadline) = (0, 0, clock::now() + STEP_TIME);
         for _ in 0..STEP_FILES {
             let next = self
                 .segments
@@ -83,7 +84,7 @@ impl Store {
             let Some(next) = next else { break };
             index += next;
             bytes += self.claim(index).map_or(0, |segment| segment.adopted_len);
-            if bytes >= STEP_BYTES || start.elapsed() >= STEP_TIME {
+            if bytes >= STEP_BYTES || clock::now() >= deadline {
                 break;
             }
         }
