@@ -6,6 +6,7 @@ mod context;
 mod contract;
 mod delivery;
 mod differences;
+mod doubles;
 mod ending;
 mod filters;
 mod hostile_code;

@@ -87,3 +87,18 @@ fn the_variables_are_read_again_while_the_key_or_the_endpoint_is_missing() {
         assert_eq!(receiver.bodies(), bodies);
     }
 }
+
+#[cfg(unix)]
+#[test]
+fn a_tilde_at_the_start_of_a_path_is_the_home_folder() {
+    let (home, elsewhere) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+    let receiver = receiver();
+    receiver.set_rule(|_| Action::status(401));
+    for folder in ["~/spool", "~spool"] {
+        let mut command = scenario("return", &receiver);
+        command.env("HOME", home.path()).current_dir(elsewhere.path());
+        run(command.env(MASTER_LOG_SPOOL_DIR_ENV, folder));
+    }
+    assert!(home.path().join("spool").is_dir() && elsewhere.path().join("~spool").is_dir());
+    assert!(!elsewhere.path().join("~").exists());
+}

@@ -81,7 +81,7 @@ const VARIABLES: &[Variable] = table! { c;
     MASTER_LOG_CLIENT_KEY_FILE_ENV, client_key_file, TEXT, Some,
         or_unset(c.options.client_key_file.as_ref());
     MASTER_LOG_PROXY_ENV, proxy, TEXT, Some, url(c, &c.options.proxy);
-    MASTER_LOG_GZIP_ENV, gzip, BOOLEAN, boolean, show(c.options.gzip);
+    MASTER_LOG_GZIP_ENV, gzip, BOOLEAN, boolean, or_unset(c.options.chosen_gzip());
     MASTER_LOG_HEADERS_ENV, headers, PAIRS, pairs,
         show(Vec::from_iter(c.options.headers.iter().map(|(name, _)| (name, Hidden))));
     MASTER_LOG_SPOOL_DIR_ENV, spool_dir, TEXT, Some, or_unset(c.options.spool_dir.as_ref());

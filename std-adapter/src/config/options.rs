@@ -2,6 +2,7 @@
 
 use super::MasterLogConfig;
 use super::filter::Filter;
+use super::parse::with_home;
 use crate::entry::LogEntry;
 use crate::entry::json::MAX_EVENT_BYTES;
 use crate::report::message::Transport;
@@ -19,7 +20,8 @@ type HeadersWith = Arc<dyn Fn(&[u8]) -> Vec<(String, String)> + Send + Sync>;
 /// The settings of a [`MasterLogConfig`] that only its builder methods can change.
 #[derive(Clone)]
 pub struct Options {
-    /// A method gave these two, so they are limits even at the default's value.
+    /// A method gave these, so they hold even at the default's value.
+    pub(crate) has_gzip: bool,
     pub(crate) has_batch_size: bool,
     pub(crate) has_timeout: bool,
     pub(crate) max_queue_bytes: usize,
@@ -80,6 +82,7 @@ impl std::ops::Deref for Hooks {
 impl Default for Options {
     fn default() -> Self {
         Self {
+            has_gzip: false,
             has_batch_size: false,
             has_timeout: false,
             max_queue_bytes: 32 << 20,
@@ -119,6 +122,11 @@ impl fmt::Debug for Options {
 }
 
 impl Options {
+    /// Whether to compress, if the user has said.
+    pub(crate) fn chosen_gzip(&self) -> Option<bool> {
+        self.has_gzip.then_some(self.gzip)
+    }
+
     /// The tags and fields that every event starts from.
     pub(crate) fn context(&self) -> LogEntry {
         let mut context = self.defaults.clone();
@@ -243,19 +251,19 @@ impl MasterLogConfig {
 
     /// Trusts the certificates in this PEM file, in place of the usual roots.
     pub fn ca_file(mut self, ca_file: impl Into<PathBuf>) -> Self {
-        self.options.ca_file = Some(ca_file.into());
+        self.options.ca_file = Some(with_home(ca_file.into()));
         self
     }
 
     /// Presents the certificate chain in this PEM file to the backend.
     pub fn client_cert_file(mut self, client_cert_file: impl Into<PathBuf>) -> Self {
-        self.options.client_cert_file = Some(client_cert_file.into());
+        self.options.client_cert_file = Some(with_home(client_cert_file.into()));
         self
     }
 
     /// The PEM file with that certificate's private key, if it is not in the same file.
     pub fn client_key_file(mut self, client_key_file: impl Into<PathBuf>) -> Self {
-        self.options.client_key_file = Some(client_key_file.into());
+        self.options.client_key_file = Some(with_home(client_key_file.into()));
         self
     }
 
@@ -268,13 +276,14 @@ impl MasterLogConfig {
 
     /// Compresses requests. It turns itself off if the backend takes only plain ones. Default off.
     pub fn gzip(mut self, gzip: bool) -> Self {
+        self.options.has_gzip = true;
         self.options.gzip = gzip;
         self
     }
 
     /// Keeps undelivered events in this folder, where they outlive the process. Async mode only.
     pub fn spool_dir(mut self, spool_dir: impl Into<PathBuf>) -> Self {
-        self.options.spool_dir = Some(spool_dir.into());
+        self.options.spool_dir = Some(with_home(spool_dir.into()));
         self
     }
 

@@ -1,5 +1,6 @@
 //! The values of variables, as people type them and as files of variables deliver them.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 /// `text` without space, a byte-order mark or one pair of quotes around it.
@@ -15,6 +16,15 @@ pub(super) fn key(text: &str) -> &str {
     match text.split_once(char::is_whitespace) {
         Some((scheme, key)) if scheme.eq_ignore_ascii_case("bearer") => unquote(key),
         _ => text,
+    }
+}
+
+/// `path` with the home folder in place of a leading `~`. Only a shell does that by itself, and
+/// systemd, Docker and files of variables do not.
+pub(super) fn with_home(path: PathBuf) -> PathBuf {
+    match (path.strip_prefix("~"), std::env::home_dir()) {
+        (Ok(rest), Some(home)) => home.join(rest),
+        _ => path,
     }
 }
 

@@ -47,7 +47,7 @@ pub(super) fn refusal(status: u16, why: &str) -> Response {
 pub struct Received {
     /// Its path, such as `/api/v1/logs/batch`.
     pub path: String,
-    /// Its events. None if it was malformed.
+    /// Its events as they were sent, with any [notice](Backend::notices). None if it was malformed.
     pub events: Vec<Value>,
     /// Why the backend refused it by itself: for its key, path, headers or shape.
     pub error: Option<String>,
@@ -97,7 +97,10 @@ struct Books {
     rule: Option<Rule>,
     requests: Vec<Received>,
     events: Vec<Value>,
+    notices: Vec<Value>,
+    /// How many events were stored, without the notices.
     stored: u64,
+    last_id: usize,
 }
 
 /// What a [`Receiver`](super::Receiver) or a [`MemoryTransport`](super::MemoryTransport) has got,
@@ -116,7 +119,9 @@ impl Backend {
             rule: None,
             requests: Vec::new(),
             events: Vec::new(),
+            notices: Vec::new(),
             stored: 0,
+            last_id: 0,
         };
         Self { books: Mutex::new(books), arrival: Condvar::new() }
     }
@@ -152,9 +157,15 @@ impl Backend {
         self.books().rule = Some(Arc::new(rule));
     }
 
-    /// The events that were stored, in order.
+    /// The events that were stored, in order, without the [notices](Self::notices).
     pub fn events(&self) -> Vec<Value> {
         self.books().events.clone()
+    }
+
+    /// The notices that were stored. A client sends one to learn whether the backend works while
+    /// an event keeps failing. It has the severity `debug` and the tag `master-log-client`.
+    pub fn notices(&self) -> Vec<Value> {
+        self.books().notices.clone()
     }
 
     /// The `body` of each event that was stored.
@@ -202,7 +213,8 @@ impl Backend {
         let rule =
             self.books().rule.clone().filter(|_| planned.is_none() || request.error.is_some());
         let action = planned.or(rule.map(|rule| rule(&request))).unwrap_or(Action::Accept);
-        let count = request.events.len() as u64;
+        let count = request.events.len();
+        let notices = request.events.iter().filter(|event| is_notice(event)).count();
         let stores = matches!(action, Action::Accept | Action::Delay(_) | Action::AcceptAndHangUp);
 
         let mut books = self.books();
@@ -220,11 +232,13 @@ impl Backend {
             std::thread::sleep(time);
             books = self.books();
         }
+        books.notices.extend(events.extract_if(.., |event| is_notice(event)));
         books.events.append(&mut events);
-        books.stored += count;
+        books.stored += (count - notices) as u64;
         self.arrival.notify_all();
-        let ids =
-            (books.stored - count..books.stored).map(|n| format!(r#"{{"id":"event-{}"}}"#, n + 1));
+        let first_id = books.last_id + 1;
+        books.last_id += count;
+        let ids = (first_id..=books.last_id).map(|id| format!(r#"{{"id":"event-{id}"}}"#));
         let reply =
             format!(r#"{{"accepted":{count},"events":[{}]}}"#, Vec::from_iter(ids).join(","));
         match action {
@@ -256,6 +270,11 @@ impl Backend {
         let json = String::from_utf8(plain).map_err(|error| (422, format!("not JSON: {error}")))?;
         Ok((shape::events(&json, is_batch).map_err(|why| (422, why))?, json))
     }
+}
+
+fn is_notice(event: &Value) -> bool {
+    let mut tags = event["tags"].as_array().into_iter().flatten();
+    event["severity"] == "debug" && tags.any(|tag| tag == "master-log-client")
 }
 
 #[cfg(feature = "gzip")]
