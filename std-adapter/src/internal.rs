@@ -1,4 +1,6 @@
-//! The doorway for the macros and the `mlog` program.
+//! The doorway for the `mlog` program, in the order of its work. The macros have their own.
+//!
+//! An item is here only if it needs something that the library keeps private.
 
 use crate::call::Pipeline;
 use crate::client::MasterLogClient;
@@ -9,36 +11,9 @@ use crate::report::result::{MasterLogResult, flatten, split};
 use master_log_core::adapter::Head;
 use std::time::Duration;
 
-pub use crate::client::default_client::{is_enabled, log_arguments};
+// Reading the settings, and trying them.
+
 pub use crate::config::env::{Shown, read_variables, show_settings};
-pub use crate::report::problem::printable;
-#[cfg(feature = "testing")]
-pub use crate::testing::shape::check as check_event;
-
-/// How a flush ended.
-#[derive(Debug)]
-pub struct Flushed {
-    /// What [`MasterLogClient::flush`] would have returned.
-    pub result: MasterLogResult,
-    /// It left events pending, and all of them are synced to the spool.
-    pub is_safe: bool,
-}
-
-impl From<crate::report::flushed::Flushed> for Flushed {
-    fn from(flushed: crate::report::flushed::Flushed) -> Self {
-        Self { is_safe: flushed.is_safe, result: flatten(flushed.attempt) }
-    }
-}
-
-/// [`MasterLogClient::flush`], which also says whether the rest is safe.
-pub fn flush(client: &MasterLogClient, timeout: Duration) -> Flushed {
-    client.pipeline().delivery().flush(timeout).into()
-}
-
-/// [`MasterLogClient::shutdown`], which also says whether the rest is safe.
-pub fn shutdown(client: &MasterLogClient, timeout: Duration) -> Flushed {
-    client.pipeline().delivery().shutdown(timeout).into()
-}
 
 /// The `Date` header of the last reply.
 pub fn reply_date(client: &MasterLogClient) -> Option<String> {
@@ -53,6 +28,23 @@ pub fn proxy_in_force(config: &MasterLogConfig) -> Option<String> {
 /// Tries the spool's folder, without touching a backlog. `None` if there is no spool.
 pub fn try_spool(config: &MasterLogConfig) -> Option<Result<(), Problem>> {
     config.options.spool_dir.as_deref().map(crate::spool::try_folder)
+}
+
+// Making events, and passing on those of a device.
+
+/// How many bytes an entry can have of its own, beside the default tags and fields.
+pub fn room_for_text(client: &MasterLogClient) -> usize {
+    let Pipeline { config, context, .. } = &**client.pipeline();
+    // Not every event may use the reserve for errors, and a record has a header.
+    let reserve = usize::from(config.options.error_reserve_percent.min(90));
+    let in_queue = (config.options.max_queue_bytes / 100 * (100 - reserve)).saturating_sub(80);
+    let limit = config.options.max_event_bytes.min(in_queue);
+    limit.saturating_sub(context.tags.len() + context.fields.json().len() + 1)
+}
+
+/// Whether an event that is given no time gets that of the call.
+pub fn dates_events(client: &MasterLogClient) -> bool {
+    client.pipeline().config.options.timestamps
 }
 
 /// Takes an event that another client wrote, and sends it as it is. The level, the limits and its
@@ -101,20 +93,38 @@ pub fn refuse_message(client: &MasterLogClient) {
     client.pipeline().delivery().turn_away(master_log_core::Loss::BadMessage);
 }
 
-/// How many bytes an entry can have of its own, beside the default tags and fields.
-pub fn room_for_text(client: &MasterLogClient) -> usize {
-    let Pipeline { config, context, .. } = &**client.pipeline();
-    // Not every event may use the reserve for errors, and a record has a header.
-    let reserve = usize::from(config.options.error_reserve_percent.min(90));
-    let in_queue = (config.options.max_queue_bytes / 100 * (100 - reserve)).saturating_sub(80);
-    let limit = config.options.max_event_bytes.min(in_queue);
-    limit.saturating_sub(context.tags.len() + context.fields.json().len() + 1)
+// Ending.
+
+/// How a flush ended.
+#[derive(Debug)]
+pub struct Flushed {
+    /// What [`MasterLogClient::flush`] would have returned.
+    pub result: MasterLogResult,
+    /// It left events pending, and all of them are synced to the spool.
+    pub is_safe: bool,
 }
 
-/// Whether an event that is given no time gets that of the call.
-pub fn dates_events(client: &MasterLogClient) -> bool {
-    client.pipeline().config.options.timestamps
+impl From<crate::report::flushed::Flushed> for Flushed {
+    fn from(flushed: crate::report::flushed::Flushed) -> Self {
+        Self { is_safe: flushed.is_safe, result: flatten(flushed.attempt) }
+    }
 }
+
+/// [`MasterLogClient::flush`], which also says whether the rest is safe.
+pub fn flush(client: &MasterLogClient, timeout: Duration) -> Flushed {
+    client.pipeline().delivery().flush(timeout).into()
+}
+
+/// [`MasterLogClient::shutdown`], which also says whether the rest is safe.
+pub fn shutdown(client: &MasterLogClient, timeout: Duration) -> Flushed {
+    client.pipeline().delivery().shutdown(timeout).into()
+}
+
+// Receiving events, and showing them.
+
+pub use crate::report::problem::printable;
+#[cfg(feature = "testing")]
+pub use crate::testing::shape::check as check_event;
 
 /// The JSON of a request that the test backend took, as it was written.
 #[cfg(feature = "testing")]

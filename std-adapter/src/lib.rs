@@ -44,7 +44,10 @@ pub use report::problem::{Problem, ProblemKind};
 pub use report::result::MasterLogResult;
 pub use transport::url::{batch_logs_url, logs_url};
 
-/// What the macros and the `mlog` program need. Not for other use, and not covered by the promise
-/// of a stable interface.
+// Two doorways. They are not for other use, and not covered by the promise of a stable interface.
+#[doc(hidden)]
+pub mod for_macros {
+    pub use crate::client::default_client::{is_enabled, log_arguments};
+}
 #[doc(hidden)]
 pub mod internal;

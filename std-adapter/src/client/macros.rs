@@ -4,8 +4,8 @@
 #[macro_export]
 macro_rules! __logf {
     ($severity:ident, $($format:tt)*) => {
-        if $crate::internal::is_enabled($crate::Severity::$severity) {
-            $crate::internal::log_arguments($crate::Severity::$severity, ::core::format_args!($($format)*))
+        if $crate::for_macros::is_enabled($crate::Severity::$severity) {
+            $crate::for_macros::log_arguments($crate::Severity::$severity, ::core::format_args!($($format)*))
         } else {
             $crate::MasterLogResult::ok()
         }
