@@ -106,6 +106,7 @@ impl Flushing {
             pending: after.stats.pending,
             is_safe: !is_done && state.engine.is_stored(&self.flush),
             losses,
+            stuck_backlog: state.stuck_backlog.as_ref(),
             problem: answer.as_ref().and_then(|answer| answer.problem.as_ref()),
             has_tried: state.requests > self.first_request,
         };

@@ -75,6 +75,7 @@ impl State {
     fn enter(&mut self, news: &News, now: Instant) {
         self.engine.adopt(news.adopted, news.has_more);
         self.has_uncounted = news.has_more;
+        self.stuck_backlog.clone_from(&news.stuck_backlog);
         for (index, reason) in [Loss::SpoolFull, Loss::Damaged].into_iter().enumerate() {
             self.inherited[index] += news.inherited[index];
             self.engine.adopt_loss(reason, news.inherited[index], now);

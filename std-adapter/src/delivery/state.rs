@@ -47,6 +47,8 @@ pub(super) struct State {
     pub is_stopped: bool,
     /// The spool has more of a backlog than is counted as pending.
     pub has_uncounted: bool,
+    /// Why some events in the spool cannot be sent, which fails a flush.
+    pub stuck_backlog: Option<Problem>,
     /// No clone of the client is left.
     pub is_closed: bool,
 }
@@ -90,6 +92,7 @@ impl State {
             waited_for: None,
             is_stopped: !queues,
             has_uncounted: false,
+            stuck_backlog: None,
             is_closed: false,
         }
     }

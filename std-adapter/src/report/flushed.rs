@@ -62,6 +62,8 @@ pub(crate) struct Summary<'a> {
     pub pending: u64,
     pub is_safe: bool,
     pub losses: Vec<String>,
+    /// Why some events in the spool cannot be sent.
+    pub stuck_backlog: Option<&'a Problem>,
     /// That of the last request, or of the last that cost an event.
     pub problem: Option<&'a Problem>,
     /// A request has ended since the flush began.
@@ -83,6 +85,7 @@ impl Summary<'_> {
                 self.losses.join(", ")
             ));
         }
+        parts.extend(self.stuck_backlog.map(ToString::to_string));
         if parts.is_empty() {
             return Flushed { attempt: Ok(details), is_safe };
         }

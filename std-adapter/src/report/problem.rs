@@ -118,6 +118,14 @@ impl Problem {
         Self::new(ProblemKind::Spool, text)
     }
 
+    pub(crate) fn stuck_backlog(path: &Path, error: &std::io::Error) -> Self {
+        let text = format!(
+            "events in the spool at {path:?} cannot be sent ({error}); check that the folder and its \
+             files can be read and written"
+        );
+        Self::new(ProblemKind::Spool, text)
+    }
+
     pub(crate) fn unknown_spool(path: &Path, file: &str) -> Self {
         let text = format!(
             "the spool at {path:?} holds data of an unknown version, such as {file:?}, which is left as it \

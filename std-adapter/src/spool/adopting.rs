@@ -21,11 +21,16 @@ const STEP_TIME: Duration = Duration::from_millis(250);
 impl Store {
     /// Opens the folder if need be, lists it, and takes note of what has come and gone.
     pub(super) fn look(&mut self) -> io::Result<Listing> {
+        self.reader.obstacle = None;
+        if self.unclaimed == 0 {
+            self.stuck_backlog = None;
+        }
         let opened = match self.folder.open() {
             // A disk too full for the lock's file has room again only once its backlog is sent.
             Err(error)
                 if !matches!(error.kind(), ErrorKind::StorageFull | ErrorKind::QuotaExceeded) =>
             {
+                self.notice_backlog_without_lock(&error);
                 return Err(error);
             }
             opened => opened,
@@ -48,12 +53,32 @@ impl Store {
         opened.map(|()| listing)
     }
 
+    /// Without a lock nothing can be adopted, which a flush has to say if anything is waiting.
+    fn notice_backlog_without_lock(&mut self, error: &io::Error) {
+        let segments = self.folder.list().unwrap_or_default().segments;
+        for name in segments.into_iter().take(STEP_FILES) {
+            let is_alive = matches!(self.folder.try_clear_if_dead(name.owner), Ok(false));
+            if name.owner != self.folder.owner && !is_alive {
+                self.notice_stuck(name, error);
+            }
+        }
+    }
+
+    /// Remembers why a segment cannot be adopted, unless it is known to hold nothing to send.
+    fn notice_stuck(&mut self, name: Name, error: &io::Error) {
+        if self.stuck_backlog.is_some() {
+            return;
+        }
+        let has_waiting = self.frames(&self.folder.segment(name)).and_then(Frames::has_waiting);
+        if has_waiting.unwrap_or_else(|error| error.kind() != ErrorKind::NotFound) {
+            self.stuck_backlog = Some(Problem::stuck_backlog(&self.folder.path, error));
+        }
+    }
+
     /// Another client's cap, or a person, may have deleted files.
     fn notice_losses(&mut self, listing: &Listing) {
-        let (me, listed) = (
-            self.folder.owner,
-            HashSet::<_>::from_iter(listing.segments.iter().map(|name| name.id)),
-        );
+        let me = self.folder.owner;
+        let listed = HashSet::<_>::from_iter(listing.segments.iter().map(|name| name.id));
         for index in (0..self.segments.len()).rev() {
             let name = self.segments[index].name;
             if !listed.contains(&name.id)
@@ -75,7 +100,9 @@ impl Store {
 
     /// Claims the oldest segments that are another's still.
     pub fn adopt(&mut self) -> Ending {
-        let (mut index, mut bytes, deadline) = (0, 0, clock::now() + STEP_TIME);
+        let deadline = clock::now() + STEP_TIME;
+        let mut index = 0;
+        let mut bytes = 0;
         for _ in 0..STEP_FILES {
             let next = self
                 .segments
@@ -96,14 +123,17 @@ impl Store {
         let theirs = self.segments[index].name;
         let mine = Name { owner: self.folder.owner, ..theirs };
         let path = self.folder.segment(mine);
-        let renamed = match self.folder.clear_if_dead(theirs.owner) {
-            true => fs::rename(self.folder.segment(theirs), &path),
-            false => Err(ErrorKind::NotFound.into()),
+        let renamed = match self.folder.try_clear_if_dead(theirs.owner) {
+            Ok(true) => fs::rename(self.folder.segment(theirs), &path),
+            Ok(false) => Err(ErrorKind::NotFound.into()),
+            Err(error) => Err(error),
         };
+        let current = if renamed.is_ok() { mine } else { theirs };
         let survey = match renamed.and_then(|()| self.frames(&path)).and_then(Frames::survey) {
             Ok(survey) => survey,
             Err(error) => {
                 if error.kind() != ErrorKind::NotFound {
+                    self.notice_stuck(current, &error);
                     // It stays free for the next look.
                     let _ =
                         fs::rename(&path, self.folder.segment(Name { owner: random(), ..mine }));
@@ -122,14 +152,13 @@ impl Store {
             next_index,
             ..Segment::new(mine)
         };
-        (self.segments[index], self.unclaimed) = (segment, self.unclaimed - 1);
+        self.segments[index] = segment;
+        self.unclaimed -= 1;
         // Later events must not join a segment that is sent before this one.
-        let (last, writing) = (
-            self.segments.back().map(|last| last.name.id),
-            self.writer.as_ref().map(|writer| writer.id),
-        );
+        let last = self.segments.back().map(|last| last.name.id);
+        let writing = self.writer.as_ref().map(|writer| writer.id);
         if writing.is_some_and(|id| Some(id) != last && self.position(id) < Some(index)) {
-            self.close_writer();
+            self.writer = None;
         }
         (!self.delete_if_finished(index)).then_some(segment)
     }

@@ -23,8 +23,8 @@ impl Store {
     /// Sees to it that `size` more bytes fit, and says whether they do. Files count in whole blocks only when the
     /// cap is enforced, so that a backlog of many small ones is not cut while it drains.
     pub(super) fn make_room(&mut self, listing: &Listing, size: u64, room: Room) -> bool {
-        let (may_evict, block) =
-            (room != Room::Keep, if room == Room::Enforce { BLOCK } else { 1 });
+        let may_evict = room != Room::Keep;
+        let block = if room == Room::Enforce { BLOCK } else { 1 };
         let me = self.folder.owner;
         let mine = HashSet::<_>::from_iter(
             self.segments.iter().filter(|s| s.name.owner == me).map(|s| s.name.id),
@@ -32,8 +32,10 @@ impl Store {
         // Some were adopted since the listing.
         let current =
             |name: &Name| if mine.contains(&name.id) { Name { owner: me, ..*name } } else { *name };
-        let (mut total, mut len, mut newest, mut excess) =
-            (size.next_multiple_of(block), 0, HashMap::new(), Vec::new());
+        let mut total = size.next_multiple_of(block);
+        let mut len = 0;
+        let mut newest = HashMap::new();
+        let mut excess = Vec::new();
         for (measured, name) in listing.segments.iter().rev().map(current).enumerate() {
             if measured < STEP_FILES {
                 len = fs::metadata(self.folder.segment(name))
@@ -56,7 +58,8 @@ impl Store {
     }
 
     fn evict(&mut self, name: Name, is_newest: bool) {
-        let (path, is_mine) = (self.folder.segment(name), name.owner == self.folder.owner);
+        let path = self.folder.segment(name);
+        let is_mine = name.owner == self.folder.owner;
         // A living client may still be writing to its newest.
         if !is_mine && is_newest && !self.folder.clear_if_dead(name.owner) {
             return;

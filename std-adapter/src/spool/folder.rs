@@ -124,12 +124,29 @@ impl Folder {
         self.owner = random();
     }
 
-    /// Whether `owner` is gone. If so, its lock file is removed.
+    /// Whether `owner` is known to be gone. If so, its lock file is removed.
     pub fn clear_if_dead(&self, owner: u64) -> bool {
+        self.try_clear_if_dead(owner).unwrap_or(false)
+    }
+
+    /// The same, with the reason if it cannot be told.
+    pub fn try_clear_if_dead(&self, owner: u64) -> io::Result<bool> {
         let path = self.lock_path(owner);
-        match OpenOptions::new().write(true).open(&path) {
-            Ok(file) => file.try_lock().inspect(|()| _ = fs::remove_file(&path)).is_ok(),
-            Err(error) => error.kind() == ErrorKind::NotFound,
+        // NFS locks only a file that is open for writing, and a read-only disk has none.
+        let file = match OpenOptions::new().write(true).open(&path).or_else(|_| File::open(&path)) {
+            Ok(file) => file,
+            Err(error) if error.kind() == ErrorKind::NotFound => return Ok(true),
+            // It is another user's client, which may well be running.
+            Err(error) if error.kind() == ErrorKind::PermissionDenied => return Ok(false),
+            Err(error) => return Err(error),
+        };
+        match file.try_lock() {
+            Ok(()) => {
+                let _ = fs::remove_file(&path);
+                Ok(true)
+            }
+            Err(TryLockError::WouldBlock) => Ok(false),
+            Err(TryLockError::Error(error)) => Err(error),
         }
     }
 
@@ -172,7 +189,8 @@ impl Folder {
 mod tests {
     #[test]
     fn the_parent_of_each_new_folder_is_synced() {
-        let (root, mut synced) = (tempfile::tempdir().unwrap(), Vec::new());
+        let root = tempfile::tempdir().unwrap();
+        let mut synced = Vec::new();
         for _ in 0..2 {
             super::create_folder(&root.path().join("a/b"), |path| synced.push(path.to_owned()))
                 .unwrap();

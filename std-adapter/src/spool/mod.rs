@@ -36,6 +36,8 @@ pub(crate) struct News {
     pub lost: [u64; 2],
     pub gone: Vec<Range<u64>>,
     pub problems: Vec<Problem>,
+    /// Why some events in the folder cannot be sent, for as long as that lasts.
+    pub stuck_backlog: Option<Problem>,
 }
 
 /// One file.
@@ -55,12 +57,23 @@ struct Segment {
     unread: u64,
     /// Events that were read and are not settled.
     out: u64,
+    /// It has been written to since the last sync.
+    is_unsynced: bool,
 }
 
 impl Segment {
     fn new(name: Name) -> Self {
         let wall_offset = Moment::now().wall_offset();
-        Self { name, wall_offset, adopted_len: 0, next_index: None, read_len: 0, unread: 0, out: 0 }
+        Self {
+            name,
+            wall_offset,
+            adopted_len: 0,
+            next_index: None,
+            read_len: 0,
+            unread: 0,
+            out: 0,
+            is_unsynced: false,
+        }
     }
 }
 
@@ -74,8 +87,8 @@ pub(crate) struct Store {
     unclaimed: usize,
     writer: Option<writing::Writer>,
     reader: reading::Reader,
-    /// A sync has failed since the engine last asked for one.
-    is_unsynced: bool,
+    /// Why the last look could not adopt everything that was free.
+    stuck_backlog: Option<Problem>,
     /// A failure, or a file of an unknown version, has been reported.
     is_failing: bool,
     has_seen_unknown: bool,
@@ -92,7 +105,7 @@ impl Store {
             unclaimed: 0,
             writer: None,
             reader: reading::Reader::default(),
-            is_unsynced: false,
+            stuck_backlog: None,
             is_failing: false,
             has_seen_unknown: false,
             news: News::default(),
@@ -101,6 +114,7 @@ impl Store {
 
     pub fn take_news(&mut self) -> News {
         self.news.has_more |= self.unclaimed > 0;
+        self.news.stuck_backlog = self.stuck_backlog.clone().or(self.reader.obstacle.clone());
         std::mem::take(&mut self.news)
     }
 
@@ -112,7 +126,7 @@ impl Store {
     }
 
     fn frames(&self, path: &Path) -> io::Result<Frames<BufReader<File>>> {
-        let max_len = self.max_bytes.max(64 << 20).try_into().unwrap_or(usize::MAX);
+        let max_len = self.max_bytes.max(64 << 20);
         Ok(Frames::new(BufReader::with_capacity(64 << 10, File::open(path)?), max_len))
     }
 
@@ -141,11 +155,10 @@ impl Store {
 
     pub fn sync(&mut self, looks: bool) -> Ending {
         let looked = if looks { self.look().map(drop) } else { Ok(()) };
-        self.sync_writer();
-        match (looked, std::mem::take(&mut self.is_unsynced)) {
-            (Err(error), _) => self.fail(&error),
-            (_, true) => Ending::Failed,
-            _ => Ending::Done,
+        let synced = self.sync_segments();
+        match looked.and(synced) {
+            Ok(()) => Ending::Done,
+            Err(error) => self.fail(&error),
         }
     }
 
@@ -156,8 +169,11 @@ impl Store {
         {
             self.make_room(&listing, 0, room);
         }
-        self.sync_writer();
-        (self.writer, self.reader) = (None, reading::Reader::default());
+        if let Err(error) = self.sync_segments() {
+            self.fail(&error);
+        }
+        self.writer = None;
+        self.reader = reading::Reader::default();
         self.news.has_more = std::mem::take(&mut self.unclaimed) > 0;
         self.segments.clear();
         self.folder.close();

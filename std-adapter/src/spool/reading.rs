@@ -2,6 +2,7 @@
 
 use super::frame::{self, Frames, STATE_OFFSET};
 use super::{Segment, Store};
+use crate::report::problem::Problem;
 use master_log_core::Instant;
 use master_log_core::adapter::{Ending, Head, Stored};
 use std::fs::{File, OpenOptions};
@@ -16,14 +17,16 @@ pub(super) struct Reader {
     read: Vec<(Place, Head, Range<usize>, bool)>,
     /// The events that the engine has, by ticket.
     loaded: Vec<(u64, Place)>,
+    /// Why the last read failed.
+    pub obstacle: Option<Problem>,
 }
 
-/// A frame, and the strikes that it shows.
+/// A frame, and the progress that it shows.
 #[derive(Clone, Copy)]
 struct Place {
     segment: u64,
     offset: u64,
-    strikes: u8,
+    progress: u8,
 }
 
 impl Reader {
@@ -39,6 +42,7 @@ impl Store {
     /// Reads the next events for [`Self::hand_out`]: at most `count`, and no more once they have `bytes`.
     pub fn read(&mut self, count: usize, bytes: usize) -> Ending {
         let me = self.folder.owner;
+        self.reader.obstacle = None;
         while self.reader.read.len() < count
             && self.reader.json.len() < bytes
             && let Some(index) =
@@ -66,7 +70,10 @@ impl Store {
                     self.writer.take_if(|writer| writer.id == segment.name.id);
                     self.delete_if_finished(index);
                 }
-                Err(error) => return self.fail(&error),
+                Err(error) => {
+                    self.reader.obstacle = Some(Problem::stuck_backlog(&self.folder.path, &error));
+                    return self.fail(&error);
+                }
             }
         }
         Ending::Done
@@ -82,16 +89,16 @@ impl Store {
         let (_, frames) = open.insert((segment.name.id, frames));
         loop {
             let frame = frames.next()?.ok_or(ErrorKind::UnexpectedEof)?;
-            let Some(strikes) = frame.strikes.filter(|_| frame.offset >= segment.read_len) else {
+            let Some(progress) = frame.progress.filter(|_| frame.offset >= segment.read_len) else {
                 continue;
             };
             let micros = frame
                 .expiry
                 .map(|millis| millis.saturating_mul(1000).saturating_sub(segment.wall_offset));
             let deadline = micros.map(|micros| Instant::from_micros(micros.max(0) as u64));
-            let head = Head { deadline, strikes, verbatim: true, ..Head::default() };
-            let (place, start) =
-                (Place { segment: segment.name.id, offset: frame.offset, strikes }, json.len());
+            let head = Head { deadline, strikes: progress, verbatim: true, ..Head::default() };
+            let place = Place { segment: segment.name.id, offset: frame.offset, progress };
+            let start = json.len();
             json.extend_from_slice(frame.json);
             read.push((place, head, start..json.len(), frame.offset < segment.adopted_len));
             return Ok(frame.offset + 1);
@@ -111,28 +118,28 @@ impl Store {
         json.shrink_to(1 << 20);
     }
 
-    /// Marks each loaded event as settled, or, if its ticket is `held`, with its strikes.
+    /// Marks each loaded event as settled, or, if its ticket is `held`, with its progress.
     pub fn mark(&mut self, mut held: Vec<(u64, u8)>) -> Ending {
         held.sort_unstable();
         let mut changes = Vec::new();
         self.reader.loaded.retain_mut(|(ticket, place)| {
-            let strikes =
+            let progress =
                 held.binary_search_by_key(ticket, |held| held.0).ok().map(|at| held[at].1);
-            if strikes != Some(place.strikes) {
-                changes.push((*place, strikes));
+            if progress != Some(place.progress) {
+                changes.push((*place, progress));
             }
-            strikes.inspect(|&strikes| place.strikes = strikes).is_some()
+            progress.inspect(|&progress| place.progress = progress).is_some()
         });
         for run in changes.chunk_by(|a, b| a.0.segment == b.0.segment) {
             let Some(index) = self.position(run[0].0.segment) else { continue };
             self.segments[index].out -=
-                run.iter().filter(|(_, strikes)| strikes.is_none()).count() as u64;
+                run.iter().filter(|(_, progress)| progress.is_none()).count() as u64;
             if !self.delete_if_finished(index) {
                 // If this fails, the events are sent again after a restart, which loses nothing.
                 let path = self.folder.segment(self.segments[index].name);
                 let _ = OpenOptions::new().write(true).open(path).and_then(|file| {
-                    run.iter().try_for_each(|(place, strikes)| {
-                        write_at(&file, &frame::state(*strikes), place.offset + STATE_OFFSET)
+                    run.iter().try_for_each(|(place, progress)| {
+                        write_at(&file, &frame::state(*progress), place.offset + STATE_OFFSET)
                     })
                 });
             }

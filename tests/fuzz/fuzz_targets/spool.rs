@@ -5,7 +5,7 @@
 #[path = "../../../std-adapter/src/spool/frame.rs"]
 mod frame;
 
-use std::io::BufReader;
+use std::io::{BufReader, Cursor};
 
 /// Noise, and then a frame's index, expiry, text and state.
 type Part<'a> = (&'a [u8], u64, Option<i64>, &'a str, bool);
@@ -22,7 +22,10 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Part<'_>>)| {
         written.push((offset as u64, index, expiry, json, is_done));
     }
     let frames = || {
-        frame::Frames::new(BufReader::with_capacity(usize::from(input.0) + 1, &file[..]), 1 << 20)
+        frame::Frames::new(
+            BufReader::with_capacity(usize::from(input.0) + 1, Cursor::new(&file)),
+            1 << 20,
+        )
     };
     let (mut reader, mut found) = (frames(), Vec::new());
     while let Some(frame) = reader.next().unwrap() {
@@ -31,11 +34,12 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Part<'_>>)| {
             frame.index,
             frame.expiry,
             frame.json.to_vec(),
-            frame.strikes.is_none(),
+            frame.progress.is_none(),
         ));
     }
     assert!(written.iter().all(|frame| found.contains(frame)));
     let frame::Survey { waiting, damaged, next_index, len } = frames().survey().unwrap();
+    assert_eq!(frames().has_waiting().unwrap(), waiting > 0);
     assert!(len == file.len() as u64 && (next_index > 0) != found.is_empty());
     assert!(
         waiting == found.iter().filter(|frame| !frame.4).count() as u64

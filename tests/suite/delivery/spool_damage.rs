@@ -104,6 +104,38 @@ fn an_unusable_folder_is_reported_once_and_delivery_goes_on_from_memory() {
     assert!(problem.to_string().contains("MASTER_LOG_SPOOL_DIR"));
 }
 
+/// Permissions do not stop root. A path so long that no name fits behind it stands in for a disk that is
+/// read-only, and one with room for only the lock's name for files that cannot be renamed.
+#[cfg(target_os = "linux")]
+#[test]
+fn a_backlog_that_cannot_be_taken_over_fails_each_flush_until_it_can() {
+    for room in [5, 40] {
+        let parent = tempfile::tempdir().unwrap();
+        let mut folder = parent.path().to_owned();
+        while folder.as_os_str().len() < 3850 {
+            folder.push("a".repeat(100));
+        }
+        std::fs::create_dir_all(&folder).unwrap();
+        folder.push("b".repeat(4094 - room - folder.as_os_str().len()));
+        let short = parent.path().join("short");
+        leave(&short, 0..5);
+        std::fs::rename(&short, &folder).unwrap();
+
+        let backend = MemoryTransport::new();
+        let stuck = client(backend.config().spool_dir(&folder));
+        for body in ["a", "b"] {
+            log_all(&stuck, [body]);
+            let error = stuck.flush(LONG).error.unwrap();
+            assert!(error.contains("cannot be sent (File name too long"), "{error}");
+        }
+        assert_eq!(backend.bodies(), ["a", "b"]);
+
+        std::fs::rename(&folder, &short).unwrap();
+        flush_ok(&stuck);
+        assert_eq!(reopen(&short), (numbers(0..5), 0));
+    }
+}
+
 /// A limit on the size of files stands in for a full disk.
 #[cfg(unix)]
 #[test]
@@ -220,6 +252,7 @@ fn a_read_error_that_passes_loses_nothing() {
     std::fs::rename(&last, &aside).and_then(|()| std::os::unix::fs::symlink(&last, &last)).unwrap();
     backend.disconnect();
     eventually(|| kinds(&problems).contains(&ProblemKind::Spool));
+    eventually(|| client.flush(ms(1)).error.unwrap().contains("cannot be sent"));
     let held = client.stats();
     std::fs::rename(&aside, &last).unwrap();
     eventually(|| counts(&client).1 == 0);
