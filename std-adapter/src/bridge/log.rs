@@ -1,11 +1,12 @@
 //! Records of the `log` crate as events.
 
-use super::Destination;
 use super::recorder::{Recorder, is_special, role_of};
-use crate::call::KEPT_BYTES;
+use super::{Destination, Incoming, send};
+use crate::call::scope::Scope;
 use crate::client::MasterLogClient;
-use crate::entry::ErrorChain;
+use crate::entry::draft::KEPT_BYTES;
 use crate::entry::fields::Fields;
+use crate::entry::json::ErrorChain;
 use crate::entry::site::{Role, Site};
 use crate::entry::source::Source;
 use crate::entry::values;
@@ -15,6 +16,7 @@ use master_log_core::Severity;
 use serde::de::{self, Deserializer};
 use std::cell::Cell;
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 const FLUSH: Duration = Duration::from_secs(2);
@@ -101,28 +103,9 @@ impl Log for LogBridge {
             other.log(record);
         }
         let severity = severity(record.level());
-        if !self.destination.may_send(severity) {
-            return;
+        if self.destination.may_send(severity) {
+            self.destination.call(|call| send(call, severity, record));
         }
-        self.destination.call(|call| {
-            if !call.allows_target(severity, record.target()) {
-                return;
-            }
-            let _ = call.build(severity, |entry| {
-                call.format(&mut entry.body, *record.args());
-                let (mut recorder, pairs) =
-                    (Recorder::for_event(call, entry, site_of(record)), record.key_values());
-                let _ = pairs.visit(&mut Pairs { recorder: &mut recorder, position: 0 });
-                if recorder.entry.body.is_empty()
-                    && let Some(error) = pairs.get("error".into())
-                {
-                    recorder.stand_in_for_message(format_args!("{error}"));
-                }
-                if !recorder.try_seal(|_| {}) {
-                    call.add_source(entry, source_of(record));
-                }
-            });
-        });
     }
 
     fn flush(&self) {
@@ -131,42 +114,54 @@ impl Log for LogBridge {
     }
 }
 
-fn source_of<'a>(record: &Record<'a>) -> Source<'a> {
-    Source { target: Some(record.target()), file: record.file(), line: record.line() }
-}
-
-/// The macros of `log` give a static file and a line. The target and the keys of one such place can
-/// still vary, so they are compared with those of its first record.
-#[inline]
-fn site_of(record: &Record<'_>) -> Option<&'static Site> {
-    struct Describer<'a>(&'a mut Site);
-
-    impl<'a> VisitSource<'a> for Describer<'_> {
-        fn visit_pair(&mut self, key: Key<'a>, _: Value<'a>) -> Result<(), kv::Error> {
-            self.0.add_field(key.to_string().into(), |site| role_of(key.as_str(), site));
-            Ok(())
-        }
+impl Incoming for Record<'_> {
+    #[inline]
+    fn source(&self) -> Source<'_> {
+        Source { target: Some(self.target()), file: self.file(), line: self.line() }
     }
 
-    let (file, line) = (record.file_static()?, record.line().filter(|&line| line > 0)?);
-    let describe = |site: &mut Site| _ = record.key_values().visit(&mut Describer(site));
-    let site = Site::at((file.as_ptr().addr(), file.len(), line), || source_of(record), describe)?;
-    (*site.target == *record.target()).then_some(site)
-}
+    /// The macros of `log` give a static file and a line. The target and the keys of one such place
+    /// can still vary, so they are compared with those of its first record.
+    #[inline]
+    fn site(&self) -> Option<&'static Site> {
+        let file = self.file_static()?;
+        let line = self.line().filter(|&line| line > 0)?;
+        let describe = |site: &mut Site| _ = self.key_values().visit(site);
+        let site = Site::at((file.as_ptr().addr(), file.len(), line), || self.source(), describe)?;
+        (*site.target == *self.target()).then_some(site)
+    }
 
-/// Passes each key-value to a recorder.
-struct Pairs<'a, 'b> {
-    recorder: &'a mut Recorder<'b>,
-    position: usize,
-}
+    #[inline]
+    fn scope(&self) -> Option<Arc<Scope>> {
+        None
+    }
 
-impl<'a> VisitSource<'a> for Pairs<'_, '_> {
-    fn visit_pair(&mut self, key: Key<'a>, value: Value<'a>) -> Result<(), kv::Error> {
-        match self.recorder.role(self.position, key.as_str()) {
-            Role::Member(key) => self.recorder.member(key, &value),
-            _ => self.recorder.pair(key.as_str(), &value),
+    #[inline]
+    fn record(&self, recorder: &mut Recorder<'_>) {
+        recorder.call.format(&mut recorder.draft.body, *self.args());
+        let _ = self.key_values().visit(recorder);
+    }
+
+    fn find_body(&self, recorder: &mut Recorder<'_>) {
+        if let Some(error) = self.key_values().get("error".into()) {
+            recorder.stand_in_for_message(format_args!("{error}"));
         }
-        self.position += 1;
+    }
+}
+
+impl<'a> VisitSource<'a> for Site {
+    fn visit_pair(&mut self, key: Key<'a>, _: Value<'a>) -> Result<(), kv::Error> {
+        self.add_field(key.as_str(), |site| role_of(key.as_str(), site));
+        Ok(())
+    }
+}
+
+impl<'a> VisitSource<'a> for Recorder<'_> {
+    fn visit_pair(&mut self, key: Key<'a>, value: Value<'a>) -> Result<(), kv::Error> {
+        match self.role_of_next(key.as_str()) {
+            Role::Member(key) => self.member(key, &value),
+            _ => self.pair(key.as_str(), &value),
+        }
         Ok(())
     }
 }
@@ -175,9 +170,9 @@ impl Recorder<'_> {
     #[inline]
     fn member(&mut self, key: u8, value: &Value<'_>) {
         if let Some(text) = value.to_borrowed_str() {
-            self.entry.values.push(key, values::Value::Text(text.as_bytes()));
+            self.draft.values.push(key, values::Value::Text(text.as_bytes()));
         } else if let Some(number) = value.to_u64() {
-            self.entry.values.push(key, values::Value::Unsigned(number));
+            self.draft.values.push(key, values::Value::Unsigned(number));
         } else if let Some(error) = value.to_borrowed_error() {
             self.serialized(key, &ErrorChain(error));
         } else {

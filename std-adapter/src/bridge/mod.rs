@@ -1,4 +1,4 @@
-//! What the bridges share: where their events go, and what their fields mean.
+//! What the bridges share: where their events go, and the one way that they take there.
 //!
 //! It may use every folder but `testing`, and none uses it.
 
@@ -10,10 +10,15 @@ pub(crate) mod tracing;
 
 use crate::call::Call;
 use crate::call::level::{Origin, default_allows};
+use crate::call::scope::Scope;
 use crate::client::MasterLogClient;
 use crate::client::default_client::with_default;
+use crate::entry::site::Site;
+use crate::entry::source::Source;
 use crate::transport::is_sending;
 use master_log_core::Severity;
+use recorder::Recorder;
+use std::sync::Arc;
 
 /// An explicit client, or whichever is the default at the time.
 #[derive(Clone, Debug, Default)]
@@ -31,10 +36,53 @@ impl Destination {
 
     /// `None` within one of our own requests.
     #[inline]
-    fn call<R>(&self, mut work: impl FnMut(Call<'_>) -> R) -> Option<R> {
-        (!is_sending()).then(|| match &self.0 {
-            Some(client) => work(client.call(Origin::Bridge)),
-            None => with_default(Origin::Bridge, work),
-        })
+    fn call<R>(&self, work: impl FnOnce(Call<'_>) -> R) -> Option<R> {
+        match &self.0 {
+            _ if is_sending() => None,
+            Some(client) => Some(work(client.call(Origin::Bridge))),
+            None => Some(with_default(Origin::Bridge, work)),
+        }
     }
+}
+
+/// A record of `log` or an event of `tracing`.
+trait Incoming {
+    fn source(&self) -> Source<'_>;
+
+    /// Its call site, if the fields of that are known.
+    fn site(&self) -> Option<&'static Site>;
+
+    /// The innermost span around it.
+    fn scope(&self) -> Option<Arc<Scope>>;
+
+    /// Passes on its message and its fields.
+    fn record(&self, recorder: &mut Recorder<'_>);
+
+    /// Offers a field as the body, for want of a message.
+    fn find_body(&self, recorder: &mut Recorder<'_>);
+}
+
+#[inline(always)]
+fn send(call: Call<'_>, severity: Severity, incoming: &impl Incoming) {
+    if !call.allows_target(severity, incoming.source().target.unwrap_or_default()) {
+        return;
+    }
+    let _ = call.build(severity, |draft| {
+        let site = incoming.site();
+        let mut recorder = Recorder::for_event(call, draft, site);
+        incoming.record(&mut recorder);
+        if recorder.draft.body.is_empty() {
+            incoming.find_body(&mut recorder);
+        }
+        let scope = incoming.scope();
+        if recorder.try_seal(scope.as_deref()) {
+            return;
+        }
+        let source = incoming.source();
+        scope.inspect(|scope| scope.add_what_fits(call, draft, source.len()));
+        match site {
+            Some(site) => call.begin_own(draft, "_source").extend_from_slice(&site.source),
+            None => call.add_source(draft, source),
+        }
+    });
 }

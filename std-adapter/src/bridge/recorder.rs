@@ -1,14 +1,15 @@
 //! What the fields of an event or a span mean.
 
-use crate::call::Call;
-use crate::entry::LogEntry;
+use crate::call::format::write_cut;
+use crate::call::scope::Scope;
+use crate::call::{Call, OWN_BYTES};
+use crate::entry::draft::Draft;
 use crate::entry::fields::Fields;
 use crate::entry::json::{write_string, write_value};
 use crate::entry::site::{Role, Site};
 use crate::entry::values::Value;
-use master_log_core::adapter::CUT_MARK;
 use serde::Serialize;
-use std::fmt::{self, Write as _};
+use std::fmt;
 
 /// Text that the program did not mean for one event is cut at this many bytes, or at a sixteenth
 /// of the largest event: a span's field, and the copy of a field that serves as the body.
@@ -17,8 +18,6 @@ const BORROWED_BYTES: usize = 8 << 10;
 /// No larger event is left for the worker to turn into JSON, so a record's size stays a fair guide to
 /// that of a request.
 const MAX_SEALED_BYTES: usize = 48 << 10;
-/// For the members that the client adds to an event, beside the texts of its source and its spans.
-pub(super) const OWN_BYTES: usize = 192;
 
 /// The role of a field that is not the message.
 pub(super) fn role_of(key: &str, site: &mut Site) -> Role {
@@ -31,13 +30,16 @@ pub(super) fn is_special(key: &str) -> bool {
     matches!(key, "title" | "tags" | "ttl_seconds")
 }
 
-/// Puts typed fields into an entry: as values if their call site is known, and otherwise as JSON.
+/// Puts typed fields into a draft: as values if their call site is known, and otherwise as JSON.
 pub(super) struct Recorder<'a> {
     pub call: Call<'a>,
-    pub entry: &'a mut LogEntry,
+    pub draft: &'a mut Draft,
     /// A span's fields are often just the arguments of a function. So only `tags` is special, and
     /// long text is cut.
     pub is_span: bool,
+    /// The fields that start with `log.` are the place of a record that came through `tracing-log`.
+    #[cfg_attr(not(feature = "tracing"), allow(dead_code))]
+    pub skips_place: bool,
     site: Option<&'static Site>,
     /// The site's fields before this one have had their turn.
     next_position: usize,
@@ -45,64 +47,73 @@ pub(super) struct Recorder<'a> {
 
 impl<'a> Recorder<'a> {
     #[inline]
-    pub fn for_event(call: Call<'a>, entry: &'a mut LogEntry, site: Option<&'static Site>) -> Self {
-        Self { call, entry, is_span: false, site, next_position: 0 }
+    pub fn for_event(call: Call<'a>, draft: &'a mut Draft, site: Option<&'static Site>) -> Self {
+        Self { call, draft, is_span: false, skips_place: false, site, next_position: 0 }
     }
 
     #[cfg(feature = "tracing")]
-    pub fn for_span(call: Call<'a>, entry: &'a mut LogEntry) -> Self {
-        Self { is_span: true, ..Self::for_event(call, entry, None) }
+    pub fn for_span(call: Call<'a>, draft: &'a mut Draft) -> Self {
+        Self { is_span: true, ..Self::for_event(call, draft, None) }
     }
 
     /// The role of the site's field at `position`. A field that comes twice goes by name, which
     /// finds repeats.
-    #[inline]
-    pub fn role(&mut self, position: usize, name: &str) -> Role {
-        match self.site {
-            Some(site) if position >= self.next_position => {
-                self.next_position = position + 1;
-                site.role(position, name)
-            }
-            _ => Role::ByName,
-        }
+    #[cfg(feature = "tracing")]
+    #[inline(always)]
+    pub fn role_at(&mut self, position: usize) -> Role {
+        let Some(site) = self.site.filter(|_| position >= self.next_position) else {
+            return Role::ByName;
+        };
+        self.next_position = position + 1;
+        site.field(position).map_or(Role::ByName, |(_, role)| role)
+    }
+
+    /// The role of the next field. A record can have other keys than the site's first one had.
+    #[cfg(feature = "log")]
+    #[inline(always)]
+    pub fn role_of_next(&mut self, name: &str) -> Role {
+        let field = self.site.and_then(|site| site.field(self.next_position));
+        self.next_position += 1;
+        field.filter(|(known, _)| *known == name).map_or(Role::ByName, |(_, role)| role)
     }
 
     /// The fields so far, all in JSON.
     #[inline]
     pub fn fields(&mut self) -> &mut Fields {
-        if let Some(site) = self.site.filter(|_| !self.entry.values.0.is_empty()) {
-            self.entry.values.move_to(&mut self.entry.fields, site);
+        if let Some(site) = self.site.filter(|_| !self.draft.values.0.is_empty()) {
+            self.draft.values.move_to(&mut self.draft.fields, site);
         }
-        &mut self.entry.fields
+        &mut self.draft.fields
     }
 
     /// Completes the event and leaves its JSON to the worker, if nothing here needs that: no hook, no
-    /// name that is given twice, and no limit that is near. `add_scope` adds what the spans give.
+    /// name that is given twice, and no limit that is near.
     ///
     /// Otherwise it says no, and leaves the event's own fields in JSON.
-    #[inline]
-    pub fn try_seal(&mut self, add_scope: impl FnOnce(&mut LogEntry)) -> bool {
-        let (options, entry) = (&self.call.pipeline.config.options, &mut *self.entry);
+    #[inline(always)]
+    pub fn try_seal(&mut self, scope: Option<&Scope>) -> bool {
+        let options = self.call.options();
+        let draft = &mut *self.draft;
         let is_simple = options.hooks.before_send.is_none()
-            && entry.fields.is_empty()
-            && !entry.fields.too_deep;
+            && draft.fields.is_empty()
+            && !draft.fields.too_deep;
         if let Some(site) = self.site.filter(|site| is_simple && !site.has_repeats) {
-            let own = (entry.tags.len(), entry.values.0.len(), entry.ttl_seconds);
-            add_scope(entry);
-            entry.inherit(self.call.context);
-            let most = entry.values.json_bytes().saturating_add(entry.size());
-            if most.saturating_add(site.json_bytes + OWN_BYTES)
-                <= options.max_event_bytes.min(MAX_SEALED_BYTES)
-                && !site.may_repeat(&entry.fields)
+            let own_tags = draft.tags.len();
+            let own_values = draft.values.0.len();
+            scope.inspect(|scope| scope.add_all(draft));
+            draft.inherit(self.call.context);
+            let most = draft.values.json_bytes().saturating_add(draft.size());
+            let limit = options.max_event_bytes.min(MAX_SEALED_BYTES);
+            if most.saturating_add(site.json_bytes + OWN_BYTES) <= limit
+                && !site.may_repeat(&draft.fields)
             {
-                entry.fields.make_unique();
-                entry.values.seal(site);
+                draft.fields.make_unique();
+                draft.values.seal(site);
                 return true;
             }
-            entry.fields.clear();
-            entry.tags.truncate(own.0);
-            entry.values.0.truncate(own.1);
-            entry.ttl_seconds = own.2;
+            draft.fields.clear();
+            draft.tags.truncate(own_tags);
+            draft.values.0.truncate(own_values);
         }
         self.fields();
         false
@@ -111,8 +122,10 @@ impl<'a> Recorder<'a> {
     /// A value of a known key that only serde can write.
     #[inline(never)]
     pub fn serialized(&mut self, key: u8, value: &impl Serialize) {
-        let LogEntry { fields, values, .. } = self.entry;
-        values.push_json(key, |json| write_value(value, json, &mut fields.too_deep));
+        let Draft { fields, values, .. } = self.draft;
+        values.push_with(key, Value::Json(b""), |json| {
+            write_value(value, json, &mut fields.too_deep)
+        });
     }
 
     #[inline]
@@ -127,9 +140,9 @@ impl<'a> Recorder<'a> {
     fn whole_text(&mut self, key: &str, text: &str) {
         match key {
             "tags" => self.tags(text, &[('[', ']')]),
-            "title" if !self.is_span => text.clone_into(&mut self.entry.title),
+            "title" if !self.is_span => text.clone_into(&mut self.draft.title),
             "ttl_seconds" if !self.is_span && text.parse::<u64>().is_ok() => {
-                self.entry.ttl_seconds = text.parse().ok()
+                self.draft.ttl_seconds = text.parse().ok()
             }
             _ => write_string(text, self.fields().begin(key)),
         }
@@ -139,48 +152,41 @@ impl<'a> Recorder<'a> {
     fn tags(&mut self, text: &str, brackets: &[(char, char)]) {
         match brackets.iter().find_map(|&(open, end)| text.strip_prefix(open)?.strip_suffix(end)) {
             Some(list) => {
-                list.split(',').for_each(|tag| self.entry.add_tag(tag.trim_matches([' ', '"'])))
+                list.split(',').for_each(|tag| self.draft.add_tag(tag.trim_matches([' ', '"'])))
             }
-            None => self.entry.add_tag(text),
+            None => self.draft.add_tag(text),
         }
     }
 
-    /// A field that `Debug` or `Display` writes.
+    /// A field that `Debug` or `Display` writes. The end of the body serves as scratch space, so
+    /// that nothing is allocated.
     pub fn formatted(&mut self, key: &str, text: fmt::Arguments<'_>) {
-        self.with_formatted(text, |this, text| {
-            if key == "tags" {
-                unwrapped(text)
-                    .inspect(|list| this.tags(list, &[('[', ']'), ('{', '}'), ('(', ')')]));
-            } else if is_special(key) && !this.is_span {
-                unwrapped(text).inspect(|text| this.whole_text(key, text));
-            } else {
-                this.whole_text(key, text);
-            }
-        });
-    }
-
-    /// The end of the body serves as scratch space, so that nothing is allocated.
-    #[inline]
-    pub fn with_formatted(&mut self, text: fmt::Arguments<'_>, read: impl FnOnce(&mut Self, &str)) {
-        let mut scratch = std::mem::take(&mut self.entry.body);
+        let mut scratch = std::mem::take(&mut self.draft.body);
         let start = scratch.len();
         match self.is_span {
             true => write_cut(&mut scratch, text, self.borrowed_bytes()),
             false => self.call.format(&mut scratch, text),
         }
-        read(self, &scratch[start..]);
+        let text = &scratch[start..];
+        if key == "tags" {
+            unwrapped(text).inspect(|list| self.tags(list, &[('[', ']'), ('{', '}'), ('(', ')')]));
+        } else if is_special(key) && !self.is_span {
+            unwrapped(text).inspect(|text| self.whole_text(key, text));
+        } else {
+            self.whole_text(key, text);
+        }
         scratch.truncate(start);
-        self.entry.body = scratch;
+        self.draft.body = scratch;
     }
 
     /// A number or a boolean.
     pub fn scalar(&mut self, key: &str, value: Value<'_>) {
         match (key, value, self.is_span) {
             ("ttl_seconds", Value::Unsigned(seconds), false) => {
-                self.entry.ttl_seconds = Some(seconds)
+                self.draft.ttl_seconds = Some(seconds)
             }
             ("ttl_seconds", Value::Signed(seconds @ 0..), false) => {
-                self.entry.ttl_seconds = Some(seconds as u64)
+                self.draft.ttl_seconds = Some(seconds as u64)
             }
             _ => value.write(self.fields().begin(key)),
         }
@@ -188,14 +194,14 @@ impl<'a> Recorder<'a> {
 
     /// Makes `text` the body, if the event has none.
     pub fn stand_in_for_message(&mut self, text: fmt::Arguments<'_>) {
-        if self.entry.body.is_empty() {
+        if self.draft.body.is_empty() {
             let room = self.borrowed_bytes();
-            write_cut(&mut self.entry.body, text, room);
+            write_cut(&mut self.draft.body, text, room);
         }
     }
 
     fn borrowed_bytes(&self) -> usize {
-        (self.call.pipeline.config.options.max_event_bytes / 16).clamp(256, BORROWED_BYTES)
+        (self.call.options().max_event_bytes / 16).clamp(256, BORROWED_BYTES)
     }
 }
 
@@ -207,24 +213,4 @@ fn unwrapped(text: &str) -> Option<&str> {
     let text = text.strip_prefix("Some(").and_then(|rest| rest.strip_suffix(')')).unwrap_or(text);
     let quoted = text.strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
     Some(quoted.filter(|inside| !inside.contains(['"', '\\'])).unwrap_or(text))
-}
-
-/// Appends up to `room` bytes of `text`, and a mark if that is not all. The rest is not formatted.
-fn write_cut(out: &mut String, text: fmt::Arguments<'_>, room: usize) {
-    struct Cut<'a>(&'a mut String, usize);
-
-    impl fmt::Write for Cut<'_> {
-        fn write_str(&mut self, text: &str) -> fmt::Result {
-            let Self(out, room) = self;
-            let fits = (0..=text.len().min(*room)).rfind(|&at| text.is_char_boundary(at));
-            let (kept, rest) = text.split_at(fits.unwrap_or(0));
-            out.push_str(kept);
-            *room = if rest.is_empty() { *room - kept.len() } else { 0 };
-            if rest.is_empty() { Ok(()) } else { Err(fmt::Error) }
-        }
-    }
-
-    if Cut(out, room).write_fmt(text).is_err() {
-        out.push_str(CUT_MARK);
-    }
 }

@@ -93,7 +93,8 @@ fn for_all(flush: fn(&Arc<Delivery>)) {
     let (running, all_done) = mpsc::channel::<()>();
     let start = Instant::now();
     for delivery in others {
-        let (there, running) = (delivery.clone(), running.clone());
+        let there = delivery.clone();
+        let running = running.clone();
         let work = move || {
             flush(&there);
             drop(running);
@@ -107,7 +108,8 @@ fn for_all(flush: fn(&Arc<Delivery>)) {
 
 /// Gives `wait` what is left of this thread's patience, and deducts what it takes.
 fn patiently<R>(wait: impl FnOnce(Duration) -> R) -> R {
-    let (left, start) = (PATIENCE.get(), Instant::now());
+    let left = PATIENCE.get();
+    let start = Instant::now();
     let result = wait(left);
     PATIENCE.set(left.saturating_sub(start.elapsed()));
     result

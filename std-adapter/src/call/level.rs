@@ -92,7 +92,8 @@ impl Level {
         // Of two threads that change it at once, the one that ends last must publish the winner.
         loop {
             let filter = self.filter.load_full();
-            let (turn, latest) = (self.turn.load(Relaxed), thresholds(&filter));
+            let turn = self.turn.load(Relaxed);
+            let latest = thresholds(&filter);
             self.has_targets.store(filter.has_targets(), SeqCst);
             self.thresholds.store(latest, SeqCst);
             let mirror =

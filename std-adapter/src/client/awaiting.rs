@@ -41,25 +41,32 @@ impl MasterLogClient {
         timeout: Duration,
         stops: bool,
     ) -> impl Future<Output = MasterLogResult> + Send + use<> {
-        let slot = Arc::new(Mutex::new((None, None::<Waker>)));
+        let slot = Arc::new(Mutex::new(Slot::default()));
         let filled = slot.clone();
         let listener: Arc<dyn Fn(Flushed) + Send + Sync> = Arc::new(move |flushed| {
-            let ended = (Some(flatten(flushed.attempt)), None);
-            let (_, waker) = std::mem::replace(
-                &mut *filled.lock().unwrap_or_else(PoisonError::into_inner),
-                ended,
-            );
+            let ended = Slot { result: Some(flatten(flushed.attempt)), waker: None };
+            let waker = ended.replace(&filled).waker;
             // Other flushes depend on this thread.
             let _ = catch_unwind(AssertUnwindSafe(|| waker.map(Waker::wake)));
         });
         self.pipeline().delivery().flush_for(&listener, timeout, stops);
         std::future::poll_fn(move |context| {
-            let (_keeps_it_going, waiting) = (&listener, (None, Some(context.waker().clone())));
-            let (result, _) = std::mem::replace(
-                &mut *slot.lock().unwrap_or_else(PoisonError::into_inner),
-                waiting,
-            );
-            result.map_or(Poll::Pending, Poll::Ready)
+            let _keeps_it_going = &listener;
+            let waiting = Slot { result: None, waker: Some(context.waker().clone()) };
+            waiting.replace(&slot).result.map_or(Poll::Pending, Poll::Ready)
         })
+    }
+}
+
+/// Where a flush and its future meet.
+#[derive(Default)]
+struct Slot {
+    result: Option<MasterLogResult>,
+    waker: Option<Waker>,
+}
+
+impl Slot {
+    fn replace(self, shared: &Mutex<Self>) -> Self {
+        std::mem::replace(&mut shared.lock().unwrap_or_else(PoisonError::into_inner), self)
     }
 }

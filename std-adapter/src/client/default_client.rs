@@ -11,7 +11,7 @@ use crate::os::per_process::PerProcess;
 use crate::report::result::{MasterLogResult, flatten};
 use arc_swap::ArcSwapOption;
 use master_log_core::{Severity, Stats};
-use std::cell::RefCell;
+use std::cell::Cell;
 use std::fmt;
 use std::panic::Location;
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -33,9 +33,15 @@ static DEFAULT: ArcSwapOption<Installed> = ArcSwapOption::const_empty();
 /// How often the default client was replaced.
 static GENERATION: AtomicUsize = AtomicUsize::new(0);
 
+struct Cached {
+    /// `None` for a provisional client.
+    generation: Option<usize>,
+    pipeline: Arc<Pipeline>,
+}
+
 thread_local! {
     /// Spares each call the traffic on a count that all threads share.
-    static CACHE: RefCell<Option<(usize, Arc<Pipeline>)>> = const { RefCell::new(None) };
+    static CACHE: Cell<Option<Box<Cached>>> = const { Cell::new(None) };
 }
 
 /// Held by whoever replaces the default client.
@@ -83,29 +89,23 @@ pub fn get_default_client() -> MasterLogClient {
 
 /// Runs `work` as a call to the default client.
 #[inline]
-pub(crate) fn with_default<R>(origin: Origin, mut work: impl FnMut(Call<'_>) -> R) -> R {
-    let mut call =
-        |pipeline: &Pipeline| work(Call { pipeline, context: &pipeline.context, origin });
-    let cached = CACHE.try_with(|cache| match &*cache.try_borrow().ok()? {
-        Some((seen, pipeline)) if *seen == GENERATION.load(Ordering::Acquire) => {
-            Some(call(pipeline))
-        }
-        _ => None,
-    });
-    cached.ok().flatten().unwrap_or_else(|| call(&refill_cache()))
+pub(crate) fn with_default<R>(origin: Origin, work: impl FnOnce(Call<'_>) -> R) -> R {
+    // The cache is empty meanwhile, so a call from within this one refills it.
+    let cached = CACHE.try_with(Cell::take).ok().flatten();
+    let cached = cached.filter(|it| it.generation == Some(GENERATION.load(Ordering::Acquire)));
+    let cached = cached.unwrap_or_else(look_up);
+    let pipeline = &*cached.pipeline;
+    let result = work(Call { pipeline, context: &pipeline.context, origin });
+    let _ = CACHE.try_with(|cache| cache.set(Some(cached)));
+    result
 }
 
 #[cold]
-fn refill_cache() -> Arc<Pipeline> {
+fn look_up() -> Box<Cached> {
     let generation = GENERATION.load(Ordering::Acquire);
     let installed = installed();
-    let pipeline = installed.client.pipeline().clone();
-    if !installed.is_provisional {
-        // The cache is gone in a thread that is ending, and in use if this call is inside another.
-        let fresh = (generation, pipeline.clone());
-        let _stale = CACHE.try_with(|cache| cache.try_borrow_mut().ok()?.replace(fresh));
-    }
-    pipeline
+    let generation = (!installed.is_provisional).then_some(generation);
+    Box::new(Cached { generation, pipeline: installed.client.pipeline().clone() })
 }
 
 #[track_caller]
@@ -139,8 +139,8 @@ pub fn configure_default_client(config: MasterLogConfig) -> MasterLogResult {
 /// Logs `entry`.
 #[track_caller]
 #[inline]
-pub fn log_entry(mut entry: LogEntry) -> MasterLogResult {
-    flatten(with_default(direct(), |call| call.entry(&mut entry)))
+pub fn log_entry(entry: LogEntry) -> MasterLogResult {
+    flatten(with_default(direct(), |call| call.entry(entry)))
 }
 
 /// Logs `body` as `info`.
@@ -155,50 +155,20 @@ pub fn mlog(body: impl Into<String>) -> MasterLogResult {
     info(body)
 }
 
-#[track_caller]
-#[inline]
-fn log_text(severity: Severity, body: impl Into<String>) -> MasterLogResult {
-    if !is_enabled(severity) {
-        return MasterLogResult::ok();
-    }
-    log_entry(LogEntry::new(body).severity(severity))
+macro_rules! by_severity {
+    ($($name:ident: $severity:ident),*) => {$(
+        #[doc = concat!("Logs `body` as `", stringify!($name), "`.")]
+        #[track_caller]
+        pub fn $name(body: impl Into<String>) -> MasterLogResult {
+            if !is_enabled(Severity::$severity) {
+                return MasterLogResult::ok();
+            }
+            log_entry(LogEntry::new(body).severity(Severity::$severity))
+        }
+    )*};
 }
 
-/// Logs `body` as `trace`.
-#[track_caller]
-pub fn trace(body: impl Into<String>) -> MasterLogResult {
-    log_text(Severity::Trace, body)
-}
-
-/// Logs `body` as `debug`.
-#[track_caller]
-pub fn debug(body: impl Into<String>) -> MasterLogResult {
-    log_text(Severity::Debug, body)
-}
-
-/// Logs `body` as `info`.
-#[track_caller]
-pub fn info(body: impl Into<String>) -> MasterLogResult {
-    log_text(Severity::Info, body)
-}
-
-/// Logs `body` as `warn`.
-#[track_caller]
-pub fn warn(body: impl Into<String>) -> MasterLogResult {
-    log_text(Severity::Warn, body)
-}
-
-/// Logs `body` as `error`.
-#[track_caller]
-pub fn error(body: impl Into<String>) -> MasterLogResult {
-    log_text(Severity::Error, body)
-}
-
-/// Logs `body` as `fatal`.
-#[track_caller]
-pub fn fatal(body: impl Into<String>) -> MasterLogResult {
-    log_text(Severity::Fatal, body)
-}
+by_severity!(trace: Trace, debug: Debug, info: Info, warn: Warn, error: Error, fatal: Fatal);
 
 /// [`MasterLogClient::flush`] on the default client.
 pub fn flush(timeout: Duration) -> MasterLogResult {
@@ -232,9 +202,11 @@ pub fn is_enabled(severity: Severity) -> bool {
         .unwrap_or_else(|| with_default(direct(), |call| call.is_enabled(severity)))
 }
 
-/// Logs formatted text without allocating.
+/// Logs formatted text that [`is_enabled`], without allocating.
 #[track_caller]
 #[inline]
 pub fn log_arguments(severity: Severity, text: fmt::Arguments<'_>) -> MasterLogResult {
-    flatten(with_default(direct(), |call| call.arguments(severity, text)))
+    flatten(with_default(direct(), |call| {
+        call.build(severity, |draft| call.format(&mut draft.body, text))
+    }))
 }

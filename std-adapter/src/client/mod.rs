@@ -12,6 +12,7 @@ use crate::call::{Call, Pipeline};
 use crate::config::MasterLogConfig;
 use crate::config::filter::Filter;
 use crate::entry::LogEntry;
+use crate::entry::draft::Draft;
 use crate::report::error::MasterLogError;
 use crate::report::result::{MasterLogResult, flatten, split};
 use master_log_core::{Severity, Stats};
@@ -39,7 +40,7 @@ use std::time::Duration;
 pub struct MasterLogClient {
     owner: Arc<Owner>,
     /// For a scoped client, its tags and fields with the default ones.
-    scope: Option<Arc<LogEntry>>,
+    scope: Option<Arc<Draft>>,
 }
 
 /// Shuts down when the last clone goes. Threads' caches of the default client hold only the
@@ -50,6 +51,16 @@ impl Drop for Owner {
     fn drop(&mut self) {
         self.0.close();
     }
+}
+
+macro_rules! by_severity {
+    ($($name:ident: $severity:ident),*) => {$(
+        #[doc = concat!("Logs `body` as `", stringify!($name), "`.")]
+        #[track_caller]
+        pub fn $name(&self, body: impl Into<String>) -> MasterLogResult {
+            flatten(self.direct().text(Severity::$severity, body))
+        }
+    )*};
 }
 
 impl MasterLogClient {
@@ -73,45 +84,11 @@ impl MasterLogClient {
     /// Logs `entry`.
     #[track_caller]
     #[inline]
-    pub fn log_entry(&self, mut entry: LogEntry) -> MasterLogResult {
-        flatten(self.direct().entry(&mut entry))
+    pub fn log_entry(&self, entry: LogEntry) -> MasterLogResult {
+        flatten(self.direct().entry(entry))
     }
 
-    /// Logs `body` as `trace`.
-    #[track_caller]
-    pub fn trace(&self, body: impl Into<String>) -> MasterLogResult {
-        flatten(self.direct().text(Severity::Trace, body))
-    }
-
-    /// Logs `body` as `debug`.
-    #[track_caller]
-    pub fn debug(&self, body: impl Into<String>) -> MasterLogResult {
-        flatten(self.direct().text(Severity::Debug, body))
-    }
-
-    /// Logs `body` as `info`.
-    #[track_caller]
-    pub fn info(&self, body: impl Into<String>) -> MasterLogResult {
-        flatten(self.direct().text(Severity::Info, body))
-    }
-
-    /// Logs `body` as `warn`.
-    #[track_caller]
-    pub fn warn(&self, body: impl Into<String>) -> MasterLogResult {
-        flatten(self.direct().text(Severity::Warn, body))
-    }
-
-    /// Logs `body` as `error`.
-    #[track_caller]
-    pub fn error(&self, body: impl Into<String>) -> MasterLogResult {
-        flatten(self.direct().text(Severity::Error, body))
-    }
-
-    /// Logs `body` as `fatal`.
-    #[track_caller]
-    pub fn fatal(&self, body: impl Into<String>) -> MasterLogResult {
-        flatten(self.direct().text(Severity::Fatal, body))
-    }
+    by_severity!(trace: Trace, debug: Debug, info: Info, warn: Warn, error: Error, fatal: Fatal);
 
     /// Sends the events taken so far, and waits at most `timeout` for them.
     ///
@@ -143,8 +120,8 @@ impl MasterLogClient {
     ///
     /// A setting is missing or wrong, the event was turned away, or in sync mode the request failed.
     #[track_caller]
-    pub fn try_log_entry(&self, mut entry: LogEntry) -> Result<MasterLogResult, MasterLogError> {
-        split(self.direct().entry(&mut entry))
+    pub fn try_log_entry(&self, entry: LogEntry) -> Result<MasterLogResult, MasterLogError> {
+        split(self.direct().entry(entry))
     }
 
     /// [`flush`](Self::flush). One that ends in a failed request is `Ok`, with `ok` false.
@@ -202,9 +179,10 @@ impl MasterLogClient {
     }
 
     fn scoped(&self, add: impl FnOnce(LogEntry) -> LogEntry) -> Self {
-        let mut context = add(self.call(Origin::Bridge).context.clone());
+        let context = self.call(Origin::Bridge).context.clone();
+        let LogEntry(mut context) = add(LogEntry(Box::new(context)));
         context.fields.make_unique();
-        Self { owner: self.owner.clone(), scope: Some(Arc::new(context)) }
+        Self { owner: self.owner.clone(), scope: Some(context.into()) }
     }
 
     #[inline]

@@ -58,13 +58,14 @@ fn log_panic(panic: &PanicHookInfo<'_>) {
         if !call.allows_target(Severity::Fatal, "panic") {
             return;
         }
-        let logged = call.build(Severity::Fatal, |entry| {
-            entry.body = cut(message.unwrap_or("a panic without a message"));
-            entry.add_tag("panic");
-            call.add_source(entry, panic.location().map(Source::at).unwrap_or_default());
-            let (thread, backtrace) = (std::thread::current(), Backtrace::force_capture());
-            let _ = serde_json::to_writer(call.begin_own(entry, "_thread"), &thread.name());
-            write_string(&cut(&backtrace.to_string()), call.begin_own(entry, "_backtrace"));
+        let logged = call.build(Severity::Fatal, |draft| {
+            draft.body = cut(message.unwrap_or("a panic without a message"));
+            draft.add_tag("panic");
+            call.add_source(draft, panic.location().map(Source::at).unwrap_or_default());
+            let thread = std::thread::current();
+            let backtrace = Backtrace::force_capture();
+            let _ = serde_json::to_writer(call.begin_own(draft, "_thread"), &thread.name());
+            write_string(&cut(&backtrace.to_string()), call.begin_own(draft, "_backtrace"));
         });
         match logged {
             Ok(_) if WAITS.load(Relaxed) => _ = call.pipeline.delivery().flush(FLUSH),

@@ -4,116 +4,139 @@ use super::MasterLogConfig;
 use super::filter::Filter;
 use super::parse::with_home;
 use crate::entry::LogEntry;
+use crate::entry::draft::Draft;
 use crate::entry::json::MAX_EVENT_BYTES;
 use crate::report::message::Transport;
 use crate::report::problem::{Callback, Problem};
 use master_log_core::Severity;
 use serde::Serialize;
 use std::fmt;
-use std::panic::AssertUnwindSafe;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::PathBuf;
 use std::sync::Arc;
 
 type BeforeSend = Arc<dyn Fn(LogEntry) -> Option<LogEntry> + Send + Sync>;
 type HeadersWith = Arc<dyn Fn(&[u8]) -> Vec<(String, String)> + Send + Sync>;
 
-/// The settings of a [`MasterLogConfig`] that only its builder methods can change.
-#[derive(Clone)]
-pub struct Options {
-    /// A method gave these, so they hold even at the default's value.
-    pub(crate) has_gzip: bool,
-    pub(crate) has_batch_size: bool,
-    pub(crate) has_timeout: bool,
-    pub(crate) max_queue_bytes: usize,
-    pub(crate) max_event_bytes: usize,
-    pub(crate) timestamps: bool,
-    pub(crate) drop_oldest: bool,
-    pub(crate) error_reserve_percent: u8,
-    pub(crate) rate_limit: u32,
-    pub(crate) rate_burst: Option<u32>,
-    pub(crate) filter: Filter,
-    pub(crate) disabled: bool,
-    pub(crate) service: Option<String>,
-    pub(crate) environment: Option<String>,
-    pub(crate) release: Option<String>,
-    pub(crate) location: bool,
-    pub(crate) span_events: bool,
-    pub(crate) host_details: bool,
-    pub(crate) flush_on_signal: bool,
-    pub(crate) ca_file: Option<PathBuf>,
-    pub(crate) client_cert_file: Option<PathBuf>,
-    pub(crate) client_key_file: Option<PathBuf>,
-    pub(crate) proxy: Option<String>,
-    pub(crate) gzip: bool,
-    pub(crate) spool_dir: Option<PathBuf>,
-    pub(crate) spool_max_bytes: u64,
-    /// The default tags and fields.
-    pub(crate) defaults: LogEntry,
-    pub(crate) headers: Vec<(String, String)>,
-    pub(crate) hooks: Hooks,
+/// Makes a field, its default and its builder method of each row.
+macro_rules! options {
+    (
+        values { $($(#[$value_doc:meta])* $value:ident: $kind:ty = $default:expr;)* }
+        texts { $($(#[$text_doc:meta])* $text:ident;)* }
+        paths { $($(#[$path_doc:meta])* $path:ident;)* }
+        with_own_methods { $($(#[$own_doc:meta])* $own:ident: $own_kind:ty = $own_default:expr;)* }
+    ) => {
+        /// The settings of a [`MasterLogConfig`] that only its builder methods can change.
+        #[derive(Clone)]
+        pub struct Options {
+            $(pub(crate) $value: $kind,)*
+            $(pub(crate) $text: Option<String>,)*
+            $(pub(crate) $path: Option<PathBuf>,)*
+            $($(#[$own_doc])* pub(crate) $own: $own_kind,)*
+        }
+
+        impl Default for Options {
+            fn default() -> Self {
+                Self { $($value: $default,)* $($text: None,)* $($path: None,)* $($own: $own_default,)* }
+            }
+        }
+
+        impl MasterLogConfig {
+            $($(#[$value_doc])* pub fn $value(mut self, $value: $kind) -> Self {
+                self.options.$value = $value;
+                self
+            })*
+
+            $($(#[$text_doc])* pub fn $text(mut self, $text: impl Into<String>) -> Self {
+                self.options.$text = Some($text.into());
+                self
+            })*
+
+            $($(#[$path_doc])* pub fn $path(mut self, $path: impl Into<PathBuf>) -> Self {
+                self.options.$path = Some(with_home($path.into()));
+                self
+            })*
+        }
+    };
 }
 
-/// The program's own code. A panic in it is caught where it is called, so holding it leaves the
-/// settings fit to cross `catch_unwind`.
-pub(crate) struct Hooks(AssertUnwindSafe<HookSet>);
+options! {
+    values {
+        /// The most bytes of undelivered events in memory. Default 32 MiB.
+        max_queue_bytes: usize = 32 << 20;
+        /// Sends the time of the call as `created_at`, unless the entry sets one. Default on.
+        timestamps: bool = true;
+        /// Makes room in a full queue by dropping the oldest events, not the new one. Default off.
+        drop_oldest: bool = false;
+        /// Keeps this share of the queue, at most 90, for errors and fatal events. Default zero.
+        error_reserve_percent: u8 = 0;
+        /// Takes this many events a second on average, and turns the rest away. Default zero, no limit.
+        rate_limit: u32 = 0;
+        /// Replaces the [`level`](Self::level), and the levels of the bridges' targets.
+        filter: Filter = Filter::default();
+        /// Makes every call a quiet success that needs no key. Default off.
+        disabled: bool = false;
+        /// Puts the file and line of each direct call in `metadata.source`. Default off.
+        location: bool = false;
+        /// Makes the `tracing` layer log an event when a span closes. Default off.
+        span_events: bool = false;
+        /// Puts the host name, `cwd` and `argv0` in the client block of each event. Default on.
+        host_details: bool = true;
+        /// Makes SIGTERM and SIGINT flush every client, for at most five seconds, before the process
+        /// dies of the signal. One that the program handles, blocks or ignores is left alone. On
+        /// Windows it is Ctrl-C and the other events of the console. Default off.
+        flush_on_signal: bool = false;
+        /// The most bytes in the spool. Past that, the oldest events go. Default 256 MiB.
+        spool_max_bytes: u64 = 256 << 20;
+    }
+    texts {
+        /// Sets `metadata.service` on every event.
+        service;
+        /// Sets `metadata.environment` on every event.
+        environment;
+        /// Sets `metadata.release` on every event.
+        release;
+        /// Sends through this HTTP proxy, whatever the usual proxy variables say. An empty text means
+        /// no proxy.
+        proxy;
+    }
+    paths {
+        /// Trusts the certificates in this PEM file, in place of the usual roots.
+        ca_file;
+        /// Presents the certificate chain in this PEM file to the backend.
+        client_cert_file;
+        /// The PEM file with that certificate's private key, if it is not in the same file.
+        client_key_file;
+        /// Keeps undelivered events in this folder, where they outlive the process. Async mode only.
+        spool_dir;
+    }
+    with_own_methods {
+        /// A method gave these three, so they hold even at the default's value.
+        has_batch_size: bool = false;
+        has_timeout: bool = false;
+        has_gzip: bool = false;
+        gzip: bool = false;
+        max_event_bytes: usize = 4 << 20;
+        rate_burst: Option<u32> = None;
+        /// The default tags and fields.
+        defaults: LogEntry = LogEntry::default();
+        headers: Vec<(String, String)> = Vec::new();
+        hooks: Hooks = Hooks::default();
+    }
+}
 
+/// The program's own code.
 #[derive(Clone, Default)]
-pub(crate) struct HookSet {
+pub(crate) struct Hooks {
     pub on_error: Option<Callback>,
     pub before_send: Option<BeforeSend>,
     pub headers_with: Option<HeadersWith>,
     pub transport: Option<Arc<dyn Transport>>,
 }
 
-impl Clone for Hooks {
-    fn clone(&self) -> Self {
-        Self(AssertUnwindSafe(HookSet::clone(self)))
-    }
-}
-
-impl std::ops::Deref for Hooks {
-    type Target = HookSet;
-
-    fn deref(&self) -> &HookSet {
-        &self.0
-    }
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self {
-            has_gzip: false,
-            has_batch_size: false,
-            has_timeout: false,
-            max_queue_bytes: 32 << 20,
-            max_event_bytes: 4 << 20,
-            timestamps: true,
-            drop_oldest: false,
-            error_reserve_percent: 0,
-            rate_limit: 0,
-            rate_burst: None,
-            filter: Filter::default(),
-            disabled: false,
-            service: None,
-            environment: None,
-            release: None,
-            location: false,
-            span_events: false,
-            host_details: true,
-            flush_on_signal: false,
-            ca_file: None,
-            client_cert_file: None,
-            client_key_file: None,
-            proxy: None,
-            gzip: false,
-            spool_dir: None,
-            spool_max_bytes: 256 << 20,
-            defaults: LogEntry::default(),
-            headers: Vec::new(),
-            hooks: Hooks(AssertUnwindSafe::default()),
-        }
-    }
-}
+// A panic in a hook is caught where it is called, so the settings stay fit to cross `catch_unwind`.
+impl UnwindSafe for Hooks {}
+impl RefUnwindSafe for Hooks {}
 
 impl fmt::Debug for Options {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -128,8 +151,8 @@ impl Options {
     }
 
     /// The tags and fields that every event starts from.
-    pub(crate) fn context(&self) -> LogEntry {
-        let mut context = self.defaults.clone();
+    pub(crate) fn context(&self) -> Draft {
+        let mut context = Draft::clone(&self.defaults.0);
         let named = [
             ("service", &self.service),
             ("environment", &self.environment),
@@ -144,39 +167,9 @@ impl Options {
 }
 
 impl MasterLogConfig {
-    /// The most bytes of undelivered events in memory. Default 32 MiB.
-    pub fn max_queue_bytes(mut self, max_queue_bytes: usize) -> Self {
-        self.options.max_queue_bytes = max_queue_bytes;
-        self
-    }
-
     /// The most bytes of text, title, tags and metadata in one event. Default 4 MiB, at most 1 GiB.
     pub fn max_event_bytes(mut self, max_event_bytes: usize) -> Self {
         self.options.max_event_bytes = max_event_bytes.min(MAX_EVENT_BYTES);
-        self
-    }
-
-    /// Sends the time of the call as `created_at`, unless the entry sets one. Default on.
-    pub fn timestamps(mut self, timestamps: bool) -> Self {
-        self.options.timestamps = timestamps;
-        self
-    }
-
-    /// Makes room in a full queue by dropping the oldest events, not the new one. Default off.
-    pub fn drop_oldest(mut self, drop_oldest: bool) -> Self {
-        self.options.drop_oldest = drop_oldest;
-        self
-    }
-
-    /// Keeps this share of the queue, at most 90, for errors and fatal events. Default zero.
-    pub fn error_reserve_percent(mut self, error_reserve_percent: u8) -> Self {
-        self.options.error_reserve_percent = error_reserve_percent;
-        self
-    }
-
-    /// Takes this many events a second on average, and turns the rest away. Default zero, no limit.
-    pub fn rate_limit(mut self, rate_limit: u32) -> Self {
-        self.options.rate_limit = rate_limit;
         self
     }
 
@@ -193,103 +186,10 @@ impl MasterLogConfig {
         self
     }
 
-    /// Replaces the [`level`](Self::level), and the levels of the bridges' targets.
-    pub fn filter(mut self, filter: Filter) -> Self {
-        self.options.filter = filter;
-        self
-    }
-
-    /// Makes every call a quiet success that needs no key. Default off.
-    pub fn disabled(mut self, disabled: bool) -> Self {
-        self.options.disabled = disabled;
-        self
-    }
-
-    /// Sets `metadata.service` on every event.
-    pub fn service(mut self, service: impl Into<String>) -> Self {
-        self.options.service = Some(service.into());
-        self
-    }
-
-    /// Sets `metadata.environment` on every event.
-    pub fn environment(mut self, environment: impl Into<String>) -> Self {
-        self.options.environment = Some(environment.into());
-        self
-    }
-
-    /// Sets `metadata.release` on every event.
-    pub fn release(mut self, release: impl Into<String>) -> Self {
-        self.options.release = Some(release.into());
-        self
-    }
-
-    /// Puts the file and line of each direct call in `metadata.source`. Default off.
-    pub fn location(mut self, location: bool) -> Self {
-        self.options.location = location;
-        self
-    }
-
-    /// Makes the `tracing` layer log an event when a span closes. Default off.
-    pub fn span_events(mut self, span_events: bool) -> Self {
-        self.options.span_events = span_events;
-        self
-    }
-
-    /// Puts the host name, `cwd` and `argv0` in the client block of each event. Default on.
-    pub fn host_details(mut self, host_details: bool) -> Self {
-        self.options.host_details = host_details;
-        self
-    }
-
-    /// Makes SIGTERM and SIGINT flush every client, for at most five seconds, before the process
-    /// dies of the signal. One that the program handles, blocks or ignores is left alone. On
-    /// Windows it is Ctrl-C and the other events of the console. Default off.
-    pub fn flush_on_signal(mut self, flush_on_signal: bool) -> Self {
-        self.options.flush_on_signal = flush_on_signal;
-        self
-    }
-
-    /// Trusts the certificates in this PEM file, in place of the usual roots.
-    pub fn ca_file(mut self, ca_file: impl Into<PathBuf>) -> Self {
-        self.options.ca_file = Some(with_home(ca_file.into()));
-        self
-    }
-
-    /// Presents the certificate chain in this PEM file to the backend.
-    pub fn client_cert_file(mut self, client_cert_file: impl Into<PathBuf>) -> Self {
-        self.options.client_cert_file = Some(with_home(client_cert_file.into()));
-        self
-    }
-
-    /// The PEM file with that certificate's private key, if it is not in the same file.
-    pub fn client_key_file(mut self, client_key_file: impl Into<PathBuf>) -> Self {
-        self.options.client_key_file = Some(with_home(client_key_file.into()));
-        self
-    }
-
-    /// Sends through this HTTP proxy, whatever the usual proxy variables say. An empty text means
-    /// no proxy.
-    pub fn proxy(mut self, proxy: impl Into<String>) -> Self {
-        self.options.proxy = Some(proxy.into());
-        self
-    }
-
     /// Compresses requests. It turns itself off if the backend takes only plain ones. Default off.
     pub fn gzip(mut self, gzip: bool) -> Self {
         self.options.has_gzip = true;
         self.options.gzip = gzip;
-        self
-    }
-
-    /// Keeps undelivered events in this folder, where they outlive the process. Async mode only.
-    pub fn spool_dir(mut self, spool_dir: impl Into<PathBuf>) -> Self {
-        self.options.spool_dir = Some(with_home(spool_dir.into()));
-        self
-    }
-
-    /// The most bytes in the spool. Past that, the oldest events go. Default 256 MiB.
-    pub fn spool_max_bytes(mut self, spool_max_bytes: u64) -> Self {
-        self.options.spool_max_bytes = spool_max_bytes;
         self
     }
 
@@ -325,7 +225,7 @@ impl MasterLogConfig {
         mut self,
         compute: impl Fn(&[u8]) -> Vec<(String, String)> + Send + Sync + 'static,
     ) -> Self {
-        self.options.hooks.0.headers_with = Some(Arc::new(compute));
+        self.options.hooks.headers_with = Some(Arc::new(compute));
         self
     }
 
@@ -335,7 +235,7 @@ impl MasterLogConfig {
         mut self,
         hook: impl Fn(LogEntry) -> Option<LogEntry> + Send + Sync + 'static,
     ) -> Self {
-        self.options.hooks.0.before_send = Some(Arc::new(hook));
+        self.options.hooks.before_send = Some(Arc::new(hook));
         self
     }
 
@@ -343,14 +243,14 @@ impl MasterLogConfig {
     ///
     /// Without one, each cause gets one line on standard error, and no more while it repeats.
     pub fn on_error(mut self, callback: impl Fn(&Problem) + Send + Sync + 'static) -> Self {
-        self.options.hooks.0.on_error = Some(Arc::new(callback));
+        self.options.hooks.on_error = Some(Arc::new(callback));
         self
     }
 
     /// Sends requests through `transport` in place of the built-in HTTP client. The TLS and proxy
     /// settings then do nothing.
     pub fn transport(mut self, transport: impl Transport) -> Self {
-        self.options.hooks.0.transport = Some(Arc::new(transport));
+        self.options.hooks.transport = Some(Arc::new(transport));
         self
     }
 }

@@ -1,5 +1,6 @@
 //! Records become JSON: by the core's encoder, and for a call site's values, here.
 
+pub(crate) use super::json::Appender;
 use super::values::Sealed;
 use master_log_core::adapter::{self, Record};
 
@@ -16,15 +17,5 @@ impl Encoder<'_> {
         let stamp = self.0.begin_event(record, text, &mut Appender(json));
         values.write(json);
         self.0.close_event(false, &stamp, &mut Appender(json));
-    }
-}
-
-/// Unlike a closure it is always inlined, so a literal is copied without a call.
-pub(crate) struct Appender<'a>(pub &'a mut Vec<u8>);
-
-impl adapter::Sink for Appender<'_> {
-    #[inline(always)]
-    fn put(&mut self, bytes: &[u8]) {
-        self.0.extend_from_slice(bytes);
     }
 }

@@ -2,8 +2,7 @@
 //!
 //! An index beside the text finds a name or a repeat without reading the text again.
 
-use super::json::{write_string, write_value};
-use super::site::Key;
+use super::json::{write_utf8, write_value};
 use master_log_core::adapter::{BLOCK_KEY, SPARE_BLOCK_KEY};
 use serde::Serialize;
 use serde_json::Value;
@@ -32,20 +31,11 @@ struct Member {
     is_replaced: bool,
 }
 
-/// One bit for each hash, which rules most searches out.
-#[derive(Default)]
-pub(super) struct HashFilter([u64; 4]);
-
-impl HashFilter {
-    #[inline]
-    pub fn may_have(&self, hash: u32) -> bool {
-        self.0[(hash >> 6 & 3) as usize] >> (hash & 63) & 1 != 0
-    }
-
-    #[inline]
-    pub fn insert(&mut self, hash: u32) {
-        self.0[(hash >> 6 & 3) as usize] |= 1 << (hash & 63);
-    }
+/// A name that a call site has worked out once.
+pub(super) struct Key {
+    /// With its quotes and the colon.
+    pub json: Box<[u8]>,
+    pub hash: u32,
 }
 
 impl Fields {
@@ -65,9 +55,13 @@ impl Fields {
     /// Starts a field. The caller appends its value, which must be valid JSON.
     #[inline]
     pub fn begin(&mut self, key: &str) -> &mut Vec<u8> {
+        self.begin_escaped(key.as_bytes())
+    }
+
+    fn begin_escaped(&mut self, key: &[u8]) -> &mut Vec<u8> {
         self.note(hash(key));
         self.json.push(b',');
-        write_string(key, &mut self.json);
+        write_utf8(key, &mut self.json);
         self.json.push(b':');
         &mut self.json
     }
@@ -75,12 +69,34 @@ impl Fields {
     /// [`begin`](Self::begin) for a literal key that needs no escaping. The compiler works out its
     /// hash.
     #[inline(always)]
-    pub fn begin_plain(&mut self, key: &str) -> &mut Vec<u8> {
+    pub fn begin_plain(&mut self, key: &[u8]) -> &mut Vec<u8> {
         self.note(hash(key));
         self.json.extend_from_slice(b",\"");
-        self.json.extend_from_slice(key.as_bytes());
+        self.json.extend_from_slice(key);
         self.json.extend_from_slice(b"\":");
         &mut self.json
+    }
+
+    /// [`begin`](Self::begin) for a key that is most often a literal. The compiler leaves out the
+    /// allocation of a `String` that is only copied from.
+    #[inline(always)]
+    pub(super) fn begin_literal(&mut self, key: String) {
+        let mut room = [0; 32];
+        let Some(copy) = room.get_mut(..key.len()) else {
+            self.begin(&key);
+            return;
+        };
+        copy.copy_from_slice(key.as_bytes());
+        drop(key);
+        let mut is_plain = true;
+        for &byte in &*copy {
+            is_plain &= (byte >= b' ') & (byte != b'"') & (byte != b'\\');
+        }
+        if is_plain {
+            self.begin_plain(copy)
+        } else {
+            self.begin_escaped(copy)
+        };
     }
 
     /// [`begin`](Self::begin) for a key that is ready.
@@ -94,31 +110,27 @@ impl Fields {
 
     #[inline(always)]
     fn note(&mut self, hash: u32) {
-        if self.index.len() == self.index.capacity() {
-            self.grow();
-        }
         self.checked = None;
         self.index.push(Member { start: self.json.len(), hash, is_replaced: false });
-    }
-
-    /// Starts large enough for a usual entry, which then allocates once.
-    #[inline(never)]
-    fn grow(&mut self) {
-        self.index.reserve(8);
-        self.json.reserve(248);
     }
 
     /// A value that fails or panics becomes a string that says so.
     #[inline]
     pub fn insert(&mut self, key: &str, value: &(impl Serialize + ?Sized)) {
         self.begin(key);
+        self.end_with(value);
+    }
+
+    /// Gives the field that was begun its value.
+    #[inline]
+    pub(super) fn end_with(&mut self, value: &(impl Serialize + ?Sized)) {
         write_value(value, &mut self.json, &mut self.too_deep);
     }
 
     /// `key` must need no escaping.
     #[inline(always)]
     pub fn contains(&self, key: &str) -> bool {
-        let hash = hash(key);
+        let hash = hash(key.as_bytes());
         self.index.iter().any(|it| it.hash == hash && it.key(&self.json) == key.as_bytes())
     }
 
@@ -173,25 +185,17 @@ impl Fields {
         *self.checked.insert(owns_block_key)
     }
 
-    /// Two names that share a bit of the filter cost a look at the hashes, and no more.
     #[inline]
     fn mark_repeats_of_few(&mut self) -> bool {
-        let (mut seen, mut has_repeats) = (HashFilter::default(), false);
-        for at in (0..self.index.len()).rev() {
-            let hash = self.index[at].hash;
-            has_repeats |= seen.may_have(hash) && self.mark_if_repeated(at);
-            seen.insert(hash);
+        let mut has_repeats = false;
+        let mut rest = &mut self.index[..];
+        while let [member, later @ ..] = rest {
+            let is_same = |it: &Member| it.key(&self.json) == member.key(&self.json);
+            member.is_replaced = later.iter().any(|it| it.hash == member.hash && is_same(it));
+            has_repeats |= member.is_replaced;
+            rest = later;
         }
         has_repeats
-    }
-
-    #[inline(never)]
-    fn mark_if_repeated(&mut self, at: usize) -> bool {
-        let [member, later @ ..] = &mut self.index[at..] else { return false };
-        let json = &self.json;
-        member.is_replaced =
-            later.iter().any(|it| it.hash == member.hash && it.key(json) == member.key(json));
-        member.is_replaced
     }
 
     /// The set's hash is keyed, so no choice of names makes this slow.
@@ -206,7 +210,8 @@ impl Fields {
 
     #[cold]
     fn remove_replaced(&mut self, owns_block_key: bool) {
-        let (mut count, mut len) = (0, 0);
+        let mut count = 0;
+        let mut len = 0;
         for at in 0..self.index.len() {
             let member = self.index[at];
             let end = self.index.get(at + 1).map_or(self.json.len(), |next| next.start);
@@ -215,7 +220,8 @@ impl Fields {
             if !member.is_replaced && !is_taken {
                 self.json.copy_within(member.start..end, len);
                 self.index[count] = Member { start: len, ..member };
-                (count, len) = (count + 1, len + end - member.start);
+                count += 1;
+                len += end - member.start;
             }
         }
         self.index.truncate(count);
@@ -237,7 +243,8 @@ impl Member {
     /// Its key as it stands in `json`, without the quotes.
     #[inline(never)]
     fn key(self, json: &[u8]) -> &[u8] {
-        let (rest, mut len) = (json.get(self.start + 2..).unwrap_or_default(), 0);
+        let rest = json.get(self.start + 2..).unwrap_or_default();
+        let mut len = 0;
         while let Some(&byte) = rest.get(len).filter(|&&byte| byte != b'"') {
             len += if byte == b'\\' { 2 } else { 1 };
         }
@@ -247,11 +254,11 @@ impl Member {
 
 /// Equal hashes are only a reason to compare the keys.
 #[inline(always)]
-pub(super) fn hash(key: &str) -> u32 {
+pub(super) fn hash(key: &[u8]) -> u32 {
     let mix =
         |hash: u64, word: u64| (hash.rotate_left(23) ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-    let (words, rest) = key.as_bytes().as_chunks();
-    let last = match key.as_bytes().last_chunk() {
+    let (words, rest) = key.as_chunks();
+    let last = match key.last_chunk() {
         Some(last) => u64::from_le_bytes(*last),
         None => rest.iter().fold(0, |word, &byte| word << 8 | u64::from(byte)),
     };

@@ -1,8 +1,7 @@
 //! A value as JSON text, within limits that no `Serialize` of the program's can break.
 
-use crate::entry::encoder::Appender;
 use crate::entry::nesting::Nesting;
-use master_log_core::adapter::string;
+use master_log_core::adapter::{Sink, string};
 use serde::Serialize;
 use serde_json::Value;
 use serde_json::ser::Formatter;
@@ -14,6 +13,18 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 pub const MAX_DEPTH: usize = 100;
 /// No setting allows a larger event, so a value that never ends is stopped here.
 pub(crate) const MAX_EVENT_BYTES: usize = 1 << 30;
+/// A chain of error sources is followed this far, in case it is a circle.
+const MAX_SOURCES: usize = 32;
+
+/// Unlike a closure it is always inlined, so a literal is copied without a call.
+pub(crate) struct Appender<'a>(pub &'a mut Vec<u8>);
+
+impl Sink for Appender<'_> {
+    #[inline(always)]
+    fn put(&mut self, bytes: &[u8]) {
+        self.0.extend_from_slice(bytes);
+    }
+}
 
 #[inline(always)]
 pub(crate) fn write_string(text: &str, json: &mut Vec<u8>) {
@@ -88,6 +99,18 @@ pub(crate) fn dismantle(value: Value) {
             Value::Object(members) => parts.extend(members.into_iter().map(|(_, value)| value)),
             _ => {}
         }
+    }
+}
+
+/// An error and its sources, as a field.
+pub(crate) struct ErrorChain<'a, E: ?Sized>(pub &'a E);
+
+impl<E: std::error::Error + ?Sized> Serialize for ErrorChain<'_, E> {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let sources = std::iter::successors(self.0.source(), |error| error.source());
+        let sources: Vec<_> = sources.take(MAX_SOURCES).map(ToString::to_string).collect();
+        serde_json::json!({ "message": self.0.to_string(), "sources": sources })
+            .serialize(serializer)
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! It may use `report` and `os`.
 
+pub(crate) mod draft;
 pub(crate) mod encoder;
 pub(crate) mod fields;
 pub(crate) mod json;
@@ -13,18 +14,14 @@ pub(crate) mod source;
 #[cfg_attr(not(any(feature = "log", feature = "tracing")), allow(dead_code))]
 pub(crate) mod values;
 
-use crate::entry::fields::Fields;
-use crate::entry::json::{dismantle, drop_deep};
-use crate::entry::values::Values;
+use crate::entry::draft::Draft;
+use crate::entry::json::{ErrorChain, dismantle, drop_deep};
 use crate::report::error::MasterLogError;
 use master_log_core::Severity;
 use serde::Serialize;
 use serde_json::Value;
 use std::fmt;
 use std::time::SystemTime;
-
-/// A chain of error sources is followed this far, in case it is a circle.
-const MAX_SOURCES: usize = 32;
 
 /// An event with more than a text.
 ///
@@ -39,25 +36,13 @@ const MAX_SOURCES: usize = 32;
 /// assert_eq!(entry.get_tags(), ["coolant", "pump"]);
 /// ```
 #[derive(Clone, Default)]
-pub struct LogEntry {
-    pub(crate) body: String,
-    pub(crate) title: String,
-    /// Each followed by a comma.
-    pub(crate) tags: String,
-    pub(crate) fields: Fields,
-    /// Further fields, which only a bridge gives. They are empty in any entry that the program sees.
-    pub(crate) values: Values,
-    pub(crate) severity: Severity,
-    pub(crate) ttl_seconds: Option<u64>,
-    pub(crate) created_at: Option<SystemTime>,
-    pub(crate) expires_at: Option<SystemTime>,
-}
+pub struct LogEntry(pub(crate) Box<Draft>);
 
 impl LogEntry {
     /// An `info` event with this text.
     #[inline]
     pub fn new(body: impl Into<String>) -> Self {
-        Self { body: body.into(), ..Self::default() }
+        Self(Draft::take(Severity::Info)).body(body)
     }
 
     /// An `info` event with this title and text.
@@ -67,14 +52,14 @@ impl LogEntry {
 
     /// Replaces the text.
     pub fn body(mut self, body: impl Into<String>) -> Self {
-        self.body = body.into();
+        self.0.body = body.into();
         self
     }
 
     /// Sets the severity.
     #[inline]
     pub fn severity(mut self, severity: Severity) -> Self {
-        self.severity = severity;
+        self.0.severity = severity;
         self
     }
 
@@ -89,14 +74,14 @@ impl LogEntry {
 
     /// Sets the title. Without one, the first line of the body is the title.
     pub fn title(mut self, title: impl Into<String>) -> Self {
-        self.title = title.into();
+        self.0.title = title.into();
         self
     }
 
     /// Adds a tag, or several with commas between them.
-    #[inline]
+    #[inline(always)]
     pub fn tag(mut self, tag: impl Into<String>) -> Self {
-        self.add_tag(&tag.into());
+        self.0.add_tag(&tag.into());
         self
     }
 
@@ -107,24 +92,24 @@ impl LogEntry {
         I: IntoIterator<Item = T>,
         T: Into<String>,
     {
-        tags.into_iter().for_each(|tag| self.add_tag(&tag.into()));
+        tags.into_iter().for_each(|tag| self.0.add_tag(&tag.into()));
         self
     }
 
     /// Removes the tags given so far.
     pub fn clear_tags(mut self) -> Self {
-        self.tags.clear();
+        self.0.tags.clear();
         self
     }
 
     /// Replaces the metadata. A value that is no object goes under the key `value`.
     pub fn metadata(mut self, metadata: Value) -> Self {
-        self.fields.clear();
+        self.0.fields.clear();
         match &metadata {
-            Value::Object(members) => members.iter().for_each(|(k, v)| self.fields.insert(k, v)),
-            other => self.fields.insert("value", other),
+            Value::Object(members) => members.iter().for_each(|(k, v)| self.0.fields.insert(k, v)),
+            other => self.0.fields.insert("value", other),
         }
-        if self.fields.too_deep {
+        if self.0.fields.too_deep {
             dismantle(metadata);
         }
         self
@@ -132,10 +117,12 @@ impl LogEntry {
 
     /// Sets one member of the metadata. A value that fails to serialize becomes a string that says
     /// so. One nested more than 100 deep makes the call refuse the event.
-    #[inline]
+    // Inlined, a literal key is hashed by the compiler, and its `String` is never made.
+    #[inline(always)]
     pub fn metadata_field<V: Serialize>(mut self, key: impl Into<String>, value: V) -> Self {
-        self.fields.insert(&key.into(), &value);
-        if self.fields.too_deep {
+        self.0.fields.begin_literal(key.into());
+        self.0.fields.end_with(&value);
+        if self.0.fields.too_deep {
             drop_deep(value);
         }
         self
@@ -143,7 +130,7 @@ impl LogEntry {
 
     /// Puts `error` in `metadata.error`, as `{"message": text, "sources": [text, ...]}`.
     pub fn error(mut self, error: &(impl std::error::Error + ?Sized)) -> Self {
-        self.fields.insert("error", &ErrorChain(error));
+        self.0.fields.insert("error", &ErrorChain(error));
         self
     }
 
@@ -155,123 +142,59 @@ impl LogEntry {
 
     /// Sets how long the event matters. During an outage it is dropped after that.
     pub fn ttl_seconds(mut self, seconds: u64) -> Self {
-        self.ttl_seconds = Some(seconds);
+        self.0.ttl_seconds = Some(seconds);
         self
     }
 
     /// Sets when the event stops mattering. During an outage it is dropped after that.
     pub fn expires_at(mut self, time: impl Into<SystemTime>) -> Self {
-        self.expires_at = Some(time.into());
+        self.0.expires_at = Some(time.into());
         self
     }
 
     /// Sets when it happened, in place of the time of the call.
     pub fn created_at(mut self, time: impl Into<SystemTime>) -> Self {
-        self.created_at = Some(time.into());
+        self.0.created_at = Some(time.into());
         self
     }
 
     /// The text.
     pub fn get_body(&self) -> &str {
-        &self.body
+        &self.0.body
     }
 
     /// The title, if one was given.
     pub fn get_title(&self) -> Option<&str> {
-        Some(self.title.trim()).filter(|title| !title.is_empty())
+        Some(self.0.title.trim()).filter(|title| !title.is_empty())
     }
 
     /// The severity.
     pub fn get_severity(&self) -> Severity {
-        self.severity
+        self.0.severity
     }
 
     /// The tags as they will be sent: trimmed, unique and in order.
     pub fn get_tags(&self) -> Vec<&str> {
-        let mut tags: Vec<_> = self.tags.split(',').map(str::trim).collect();
-        tags.retain(|tag| !tag.is_empty());
-        tags.sort_unstable();
-        tags.dedup();
-        tags
+        self.0.sorted_tags()
     }
 
     /// A copy of the metadata, always an object.
     pub fn get_metadata(&self) -> Value {
-        self.fields.to_value()
-    }
-
-    #[inline]
-    pub(crate) fn add_tag(&mut self, tag: &str) {
-        if self.tags.capacity() == 0 {
-            self.tags.reserve(48);
-        }
-        self.tags.push_str(tag);
-        self.tags.push(',');
-    }
-
-    #[cold]
-    pub(crate) fn sort_tags(&mut self) {
-        self.tags = self.get_tags().join(",");
-    }
-
-    /// Adds the tags and metadata of `context`. What the entry has itself wins.
-    #[inline(always)]
-    pub(crate) fn inherit(&mut self, context: &Self) {
-        if !context.tags.is_empty() {
-            self.tags.push_str(&context.tags);
-        }
-        self.fields.prepend(&context.fields);
-        self.ttl_seconds = self.ttl_seconds.or(context.ttl_seconds);
-    }
-
-    /// What counts against `MAX_EVENT_BYTES`.
-    #[inline]
-    pub(crate) fn size(&self) -> usize {
-        self.body.len() + self.title.len() + self.tags.len() + self.fields.json().len()
-    }
-
-    /// The bytes that it has allocated.
-    #[inline]
-    pub(crate) fn capacity(&self) -> usize {
-        let texts = self.body.capacity() + self.title.capacity() + self.tags.capacity();
-        texts + self.fields.capacity() + self.values.0.capacity()
-    }
-
-    /// Empties it, keeping its memory.
-    #[inline]
-    pub(crate) fn clear(&mut self) {
-        self.body.clear();
-        self.title.clear();
-        self.tags.clear();
-        self.fields.clear();
-        self.values.0.clear();
-        (self.ttl_seconds, self.created_at, self.expires_at) = (None, None, None);
+        self.0.fields.to_value()
     }
 }
 
 impl fmt::Debug for LogEntry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("LogEntry")
-            .field("severity", &self.severity)
+            .field("severity", &self.0.severity)
             .field("title", &self.get_title())
-            .field("body", &self.body)
+            .field("body", &self.0.body)
             .field("tags", &self.get_tags())
             .field("metadata", &self.get_metadata())
-            .field("ttl_seconds", &self.ttl_seconds)
-            .field("created_at", &self.created_at)
-            .field("expires_at", &self.expires_at)
+            .field("ttl_seconds", &self.0.ttl_seconds)
+            .field("created_at", &self.0.created_at)
+            .field("expires_at", &self.0.expires_at)
             .finish()
-    }
-}
-
-/// An error and its sources, as a field.
-pub(crate) struct ErrorChain<'a, E: ?Sized>(pub &'a E);
-
-impl<E: std::error::Error + ?Sized> Serialize for ErrorChain<'_, E> {
-    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let sources = std::iter::successors(self.0.source(), |error| error.source());
-        let sources: Vec<_> = sources.take(MAX_SOURCES).map(ToString::to_string).collect();
-        serde_json::json!({ "message": self.0.to_string(), "sources": sources })
-            .serialize(serializer)
     }
 }

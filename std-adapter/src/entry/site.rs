@@ -1,11 +1,10 @@
 //! What is the same for every event of a call site, worked out at its first.
 
-use super::fields::{Fields, HashFilter, hash};
+use super::fields::{Fields, Key, hash};
 use super::json::write_string;
 use super::source::Source;
 use master_log_core::adapter::BLOCK_KEY;
 use once_cell::race::OnceBox;
-use std::borrow::Cow;
 
 /// A hash table of chains, which only grows. It has no lock, so no call waits for it, even in a forked
 /// child.
@@ -28,10 +27,11 @@ pub(crate) struct Site {
     /// `metadata.source`, in JSON.
     pub source: Box<[u8]>,
     /// The name and role of each field, in the order of the call site.
-    fields: Vec<(Cow<'static, str>, Role)>,
+    fields: Vec<(Box<str>, Role)>,
     /// [`SPAN`], the other names that the client takes, and then those of the members.
     keys: Vec<Key>,
-    filter: HashFilter,
+    /// A bit for the hash of each key, which rules most searches out.
+    hash_bits: u64,
     /// The bytes of JSON that the keys and the source can add to an event.
     pub json_bytes: usize,
     /// Two of the keys may be the same.
@@ -52,14 +52,7 @@ pub(crate) enum Role {
 }
 
 /// The number of the key `span`, at every site.
-#[cfg(feature = "tracing")]
 pub(crate) const SPAN: u8 = 0;
-
-pub(super) struct Key {
-    /// With its quotes and the colon.
-    pub json: Box<[u8]>,
-    pub hash: u32,
-}
 
 impl Site {
     /// The site at `place`. If it is new, `describe` adds its fields.
@@ -94,7 +87,8 @@ impl Site {
         source: &dyn Fn() -> Source<'a>,
         describe: &dyn Fn(&mut Self),
     ) -> Option<&'static Self> {
-        let (source, mut json) = (source(), Vec::new());
+        let source = source();
+        let mut json = Vec::new();
         source.write(&mut json);
         let mut site = Box::new(Self {
             place,
@@ -104,7 +98,7 @@ impl Site {
             source: json.into(),
             fields: Vec::new(),
             keys: Vec::new(),
-            filter: HashFilter::default(),
+            hash_bits: 0,
             has_repeats: false,
             next: OnceBox::new(),
         });
@@ -114,39 +108,37 @@ impl Site {
     }
 
     pub(super) fn with_id(id: u16) -> Option<&'static Self> {
-        let (depth, chain) = (usize::from(id) / CHAINS, usize::from(id) % CHAINS);
+        let depth = usize::from(id) / CHAINS;
+        let chain = usize::from(id) % CHAINS;
         (0..depth).try_fold(SITES[chain].get()?, |site, _| site.next.get())
     }
 
     /// Adds the next field. `role` says what it is for, and may [add its key](Self::add_key).
-    pub fn add_field(&mut self, name: Cow<'static, str>, role: impl FnOnce(&mut Self) -> Role) {
+    pub fn add_field(&mut self, name: &str, role: impl FnOnce(&mut Self) -> Role) {
         if self.fields.len() < MAX_FIELDS {
             let field = match name.len() {
-                ..=MAX_NAME_BYTES => (name, role(self)),
-                _ => (Cow::Borrowed(""), Role::ByName),
+                ..=MAX_NAME_BYTES => (name.into(), role(self)),
+                _ => ("".into(), Role::ByName),
             };
             self.fields.push(field);
         }
     }
 
     pub fn add_key(&mut self, key: &str) -> Role {
-        let (mut json, hash) = (Vec::new(), hash(key));
+        let hash = hash(key.as_bytes());
+        let mut json = Vec::new();
         write_string(key, &mut json);
         json.push(b':');
         self.has_repeats |= self.may_have(hash);
-        self.filter.insert(hash);
+        self.hash_bits |= 1 << (hash % 64);
         self.json_bytes += json.len() + 1;
         self.keys.push(Key { json: json.into(), hash });
         Role::Member(self.keys.len() as u8 - 1)
     }
 
-    /// An event can have other fields than the first one had, so the name is checked.
     #[inline]
-    pub fn role(&self, position: usize, name: &str) -> Role {
-        match self.fields.get(position) {
-            Some((known, role)) if std::ptr::eq(&**known, name) || known == name => *role,
-            _ => Role::ByName,
-        }
+    pub fn field(&self, position: usize) -> Option<(&str, Role)> {
+        self.fields.get(position).map(|(name, role)| (&**name, *role))
     }
 
     #[inline]
@@ -162,6 +154,6 @@ impl Site {
 
     #[inline]
     fn may_have(&self, hash: u32) -> bool {
-        self.filter.may_have(hash) && self.keys.iter().any(|key| key.hash == hash)
+        self.hash_bits & 1 << (hash % 64) != 0 && self.keys.iter().any(|key| key.hash == hash)
     }
 }

@@ -15,6 +15,12 @@ impl<'a> Source<'a> {
         Self { target: None, file: Some(place.file()), line: Some(place.line()) }
     }
 
+    /// The bytes of its texts.
+    #[cfg_attr(not(any(feature = "log", feature = "tracing")), allow(dead_code))]
+    pub fn len(self) -> usize {
+        self.target.map_or(0, str::len) + self.file.map_or(0, str::len)
+    }
+
     /// Appends it as a JSON object.
     #[inline]
     pub fn write(self, json: &mut Vec<u8>) {

@@ -7,9 +7,9 @@
 //!
 //! Sealed values end the text of a record. This layout never leaves the process's memory.
 
-use super::fields::Fields;
+use super::fields::{Fields, Key};
 use super::json::{write_integer, write_scalar, write_utf8};
-use super::site::{Key, Site};
+use super::site::Site;
 
 /// No other record ends in this, since UTF-8 never contains it.
 const SEAL: u8 = 0xFD;
@@ -68,9 +68,10 @@ impl Values {
         text.inspect(|text| self.0.extend_from_slice(text));
     }
 
-    /// Adds a value that `write` appends in JSON.
-    pub fn push_json(&mut self, key: u8, write: impl FnOnce(&mut Vec<u8>)) {
-        self.push(key, Value::Json(b""));
+    /// Adds a value of the kind of `empty`, whose text `write` appends.
+    #[inline(always)]
+    pub fn push_with(&mut self, key: u8, empty: Value<'_>, write: impl FnOnce(&mut Vec<u8>)) {
+        self.push(key, empty);
         let start = self.0.len();
         write(&mut self.0);
         let len = (self.0.len() - start) as u64;
@@ -86,7 +87,8 @@ impl Values {
     /// Readies them for a record. They must take less than 64 KiB.
     #[inline]
     pub fn seal(&mut self, site: &Site) {
-        let ([a, b], [c, d]) = ((self.0.len() as u16).to_le_bytes(), site.id.to_le_bytes());
+        let [a, b] = (self.0.len() as u16).to_le_bytes();
+        let [c, d] = site.id.to_le_bytes();
         self.0.extend_from_slice(&[a, b, c, d, SEAL]);
     }
 
@@ -128,10 +130,9 @@ impl<'a> Sealed<'a> {
 #[inline(always)]
 fn each(mut values: &[u8], site: &Site, mut take: impl FnMut(&Key, Value<'_>)) {
     while let Some((&[kind, key, word @ ..], rest)) = values.split_first_chunk::<HEAD_LEN>() {
-        let (word, text) = (u64::from_le_bytes(word), matches!(kind, TEXT | JSON));
-        let Some((text, rest)) = rest.split_at_checked(if text { word as usize } else { 0 }) else {
-            return;
-        };
+        let word = u64::from_le_bytes(word);
+        let text_len = if matches!(kind, TEXT | JSON) { word as usize } else { 0 };
+        let Some((text, rest)) = rest.split_at_checked(text_len) else { return };
         let value = match kind {
             UNSIGNED => Value::Unsigned(word),
             SIGNED => Value::Signed(word as i64),

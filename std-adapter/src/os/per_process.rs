@@ -40,7 +40,8 @@ impl<T> PerProcess<T> {
     /// The value of this process, if it has one yet.
     #[inline]
     pub fn get(&self) -> Option<&T> {
-        let (mut link, forks) = (self, FORKS.load(Relaxed));
+        let mut link = self;
+        let forks = FORKS.load(Relaxed);
         while link.forks != forks {
             link = link.in_child.get()?;
         }
@@ -59,7 +60,8 @@ impl<T> PerProcess<T> {
         }
         static IS_COUNTING: AtomicBool = AtomicBool::new(false);
         at_least_once(&IS_COUNTING, || at_fork(None, None, count_fork));
-        let (mut link, forks) = (self, FORKS.load(Relaxed));
+        let mut link = self;
+        let forks = FORKS.load(Relaxed);
         while link.forks != forks {
             link = link.in_child.get_or_init(|| Box::new(Self::after(forks)));
         }

@@ -89,7 +89,8 @@ pub(crate) mod signal {
         // SAFETY: all zeros are a valid `sigaction`. Without `SA_SIGINFO`, a handler takes one int.
         unsafe {
             let mut new: libc::sigaction = mem::zeroed();
-            (new.sa_sigaction, new.sa_flags) = (disposition.0, libc::SA_RESTART as _);
+            new.sa_sigaction = disposition.0;
+            new.sa_flags = libc::SA_RESTART as _;
             libc::sigaction(signal, &new, ptr::null_mut());
         }
     }
@@ -122,7 +123,8 @@ pub(crate) mod signal {
         use libc::{SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGPROF, SIGSEGV, SIGSYS, SIGTRAP};
         // SAFETY: all zeros are a valid set, and both outlive the calls.
         unsafe {
-            let (mut all, mut old) = (mem::zeroed(), mem::zeroed());
+            let mut all = mem::zeroed();
+            let mut old = mem::zeroed();
             libc::sigfillset(&mut all);
             for own in [SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGPROF, SIGSEGV, SIGSYS, SIGTRAP] {
                 libc::sigdelset(&mut all, own);

@@ -30,7 +30,8 @@ impl Secrets {
     pub fn hide(&self, text: &str) -> String {
         let mut text = text.to_owned();
         for key in &self.0 {
-            let (mut hidden, mut copied) = (String::new(), 0);
+            let mut hidden = String::new();
+            let mut copied = 0;
             for (at, _) in text.match_indices(key.as_str()) {
                 let in_word = text[..at].ends_with(char::is_alphanumeric)
                     || text[at + key.len()..].starts_with(char::is_alphanumeric);

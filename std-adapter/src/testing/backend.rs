@@ -64,9 +64,16 @@ pub struct Received {
 
 impl Received {
     pub(super) fn new(path: &str, headers: Vec<(String, String)>, connection: usize) -> Self {
-        let (path, time) = (path.to_owned(), Instant::now());
-        let (events, json) = Default::default();
-        Self { path, events, error: None, body_len: 0, connection, time, headers, json }
+        Self {
+            path: path.to_owned(),
+            events: Vec::new(),
+            error: None,
+            body_len: 0,
+            connection,
+            time: Instant::now(),
+            headers,
+            json: String::new(),
+        }
     }
 
     /// The value of a header, whose name can be in any case.
@@ -90,7 +97,7 @@ impl fmt::Debug for Received {
 type Refusal = (u16, String);
 type Rule = Arc<dyn Fn(&Received) -> Action + Send + Sync>;
 
-struct Books {
+struct Records {
     key: Option<String>,
     keeps_history: bool,
     script: VecDeque<Action>,
@@ -106,13 +113,13 @@ struct Books {
 /// What a [`Receiver`](super::Receiver) or a [`MemoryTransport`](super::MemoryTransport) has got,
 /// and how it answers. Both dereference to it.
 pub struct Backend {
-    books: Mutex<Books>,
+    records: Mutex<Records>,
     arrival: Condvar,
 }
 
 impl Backend {
     pub(super) fn new() -> Self {
-        let books = Books {
+        let records = Records {
             key: Some(KEY.to_owned()),
             keeps_history: true,
             script: VecDeque::new(),
@@ -123,76 +130,82 @@ impl Backend {
             stored: 0,
             last_id: 0,
         };
-        Self { books: Mutex::new(books), arrival: Condvar::new() }
+        Self { records: Mutex::new(records), arrival: Condvar::new() }
     }
 
-    fn books(&self) -> MutexGuard<'_, Books> {
-        self.books.lock().unwrap_or_else(PoisonError::into_inner)
+    fn records(&self) -> MutexGuard<'_, Records> {
+        self.records.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// The key that requests need, or that a client can use if any will do.
     pub fn key(&self) -> String {
-        self.books().key.clone().unwrap_or(KEY.to_owned())
+        self.records().key.clone().unwrap_or(KEY.to_owned())
     }
 
     /// Changes the key that requests need. With `None`, any key will do.
     pub fn set_key(&self, key: Option<&str>) {
-        self.books().key = key.map(str::to_owned);
+        self.records().key = key.map(str::to_owned);
     }
 
     /// Turns the keeping of requests and events off or on. Off, memory stays flat, and only a rule
     /// sees them.
     pub fn keep_history(&self, keep: bool) {
-        self.books().keeps_history = keep;
+        self.records().keeps_history = keep;
     }
 
     /// Plans what to do with the next requests, one action each.
     pub fn script(&self, actions: impl IntoIterator<Item = Action>) {
-        self.books().script.extend(actions);
+        self.records().script.extend(actions);
     }
 
     /// Decides on each request that the script does not cover. The rule also sees requests that
     /// have an [`error`](Received::error), but cannot save them.
     pub fn set_rule(&self, rule: impl Fn(&Received) -> Action + Send + Sync + 'static) {
-        self.books().rule = Some(Arc::new(rule));
+        self.records().rule = Some(Arc::new(rule));
     }
 
     /// The events that were stored, in order, without the [notices](Self::notices).
     pub fn events(&self) -> Vec<Value> {
-        self.books().events.clone()
+        self.records().events.clone()
     }
 
     /// The notices that were stored. A client sends one to learn whether the backend works while
     /// an event keeps failing. It has the severity `debug` and the tag `master-log-client`.
     pub fn notices(&self) -> Vec<Value> {
-        self.books().notices.clone()
+        self.records().notices.clone()
     }
 
     /// The `body` of each event that was stored.
     pub fn bodies(&self) -> Vec<String> {
-        let books = self.books();
-        books.events.iter().filter_map(|event| event["body"].as_str()).map(str::to_owned).collect()
+        let records = self.records();
+        records
+            .events
+            .iter()
+            .filter_map(|event| event["body"].as_str())
+            .map(str::to_owned)
+            .collect()
     }
 
     /// Every request, stored or not.
     pub fn requests(&self) -> Vec<Received> {
-        self.books().requests.clone()
+        self.records().requests.clone()
     }
 
     /// Waits until `count` events are stored in all, and says whether that happened in time.
     #[must_use]
     pub fn wait_for_events(&self, count: usize, timeout: Duration) -> bool {
-        self.wait(timeout, |books| books.stored >= count as u64)
+        self.wait(timeout, |records| records.stored >= count as u64)
     }
 
     /// Waits until `count` requests are kept in all, and says whether that happened in time.
     #[must_use]
     pub fn wait_for_requests(&self, count: usize, timeout: Duration) -> bool {
-        self.wait(timeout, |books| books.requests.len() >= count)
+        self.wait(timeout, |records| records.requests.len() >= count)
     }
 
-    fn wait(&self, timeout: Duration, is_met: impl Fn(&Books) -> bool) -> bool {
-        let waited = self.arrival.wait_timeout_while(self.books(), timeout, |books| !is_met(books));
+    fn wait(&self, timeout: Duration, is_met: impl Fn(&Records) -> bool) -> bool {
+        let waited =
+            self.arrival.wait_timeout_while(self.records(), timeout, |records| !is_met(records));
         is_met(&waited.unwrap_or_else(PoisonError::into_inner).0)
     }
 
@@ -203,7 +216,7 @@ impl Backend {
         match self.check(&request, body) {
             Ok(content) => {
                 (request.events, request.json) = content;
-                planned = self.books().script.pop_front();
+                planned = self.records().script.pop_front();
             }
             Err((status, why)) => {
                 planned.replace(Action::Respond(refusal(status, &why)));
@@ -211,34 +224,34 @@ impl Backend {
             }
         }
         let rule =
-            self.books().rule.clone().filter(|_| planned.is_none() || request.error.is_some());
+            self.records().rule.clone().filter(|_| planned.is_none() || request.error.is_some());
         let action = planned.or(rule.map(|rule| rule(&request))).unwrap_or(Action::Accept);
         let count = request.events.len();
         let notices = request.events.iter().filter(|event| is_notice(event)).count();
         let stores = matches!(action, Action::Accept | Action::Delay(_) | Action::AcceptAndHangUp);
 
-        let mut books = self.books();
+        let mut records = self.records();
         let mut events = Vec::new();
-        if books.keeps_history {
+        if records.keeps_history {
             events.clone_from(&request.events);
-            books.requests.push(request);
+            records.requests.push(request);
             self.arrival.notify_all();
         }
         if !stores {
             return action;
         }
         if let Action::Delay(time) = action {
-            drop(books);
+            drop(records);
             std::thread::sleep(time);
-            books = self.books();
+            records = self.records();
         }
-        books.notices.extend(events.extract_if(.., |event| is_notice(event)));
-        books.events.append(&mut events);
-        books.stored += (count - notices) as u64;
+        records.notices.extend(events.extract_if(.., |event| is_notice(event)));
+        records.events.append(&mut events);
+        records.stored += (count - notices) as u64;
         self.arrival.notify_all();
-        let first_id = books.last_id + 1;
-        books.last_id += count;
-        let ids = (first_id..=books.last_id).map(|id| format!(r#"{{"id":"event-{id}"}}"#));
+        let first_id = records.last_id + 1;
+        records.last_id += count;
+        let ids = (first_id..=records.last_id).map(|id| format!(r#"{{"id":"event-{id}"}}"#));
         let reply =
             format!(r#"{{"accepted":{count},"events":[{}]}}"#, Vec::from_iter(ids).join(","));
         match action {
@@ -254,7 +267,7 @@ impl Backend {
             return Err((404, "no such path".to_owned()));
         }
         let given = request.header("authorization").and_then(|value| value.strip_prefix("Bearer "));
-        if given.is_none() || self.books().key.as_deref().is_some_and(|key| given != Some(key)) {
+        if given.is_none() || self.records().key.as_deref().is_some_and(|key| given != Some(key)) {
             return Err((401, "the key is missing or wrong".to_owned()));
         }
         if !request.header("content-type").is_some_and(|kind| kind.starts_with("application/json"))
@@ -291,6 +304,6 @@ fn gunzip(body: &[u8]) -> Result<Vec<u8>, Refusal> {
 
 impl fmt::Debug for Backend {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Backend").field("stored", &self.books().stored).finish_non_exhaustive()
+        f.debug_struct("Backend").field("stored", &self.records().stored).finish_non_exhaustive()
     }
 }

@@ -17,19 +17,19 @@ const MAX_CONNECTIONS: usize = 512;
 /// A [`Backend`] that speaks HTTP on 127.0.0.1. Dropping it closes its port and its connections.
 #[derive(Debug)]
 pub struct Receiver {
-    shared: Arc<Shared>,
+    server: Arc<Server>,
     address: SocketAddr,
     acceptor: Option<JoinHandle<()>>,
 }
 
 #[derive(Debug)]
-struct Shared {
+struct Server {
     backend: Backend,
     is_stopping: AtomicBool,
     connections: Mutex<HashMap<usize, Arc<TcpStream>>>,
 }
 
-impl Shared {
+impl Server {
     fn connections(&self) -> MutexGuard<'_, HashMap<usize, Arc<TcpStream>>> {
         self.connections.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -44,12 +44,13 @@ impl Shared {
                 thread::sleep(Duration::from_millis(10));
                 continue;
             };
-            let (shared, stream) = (self.clone(), Arc::new(stream));
+            let server = self.clone();
+            let stream = Arc::new(stream);
             self.connections().insert(number, stream.clone());
             let spawned = thread::Builder::new().spawn(move || {
                 // A connection that breaks is the client's to notice.
-                let _ = serve(&shared.backend, &stream, number);
-                shared.connections().remove(&number);
+                let _ = serve(&server.backend, &stream, number);
+                server.connections().remove(&number);
             });
             if spawned.is_err() {
                 self.connections().remove(&number);
@@ -76,12 +77,15 @@ impl Receiver {
     pub fn start_with(port: u16, prepare: impl FnOnce(&Backend)) -> io::Result<Self> {
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port))?;
         let address = listener.local_addr()?;
-        let (is_stopping, connections) = Default::default();
-        let shared = Arc::new(Shared { backend: Backend::new(), is_stopping, connections });
-        prepare(&shared.backend);
-        let accepting = shared.clone();
+        let server = Arc::new(Server {
+            backend: Backend::new(),
+            is_stopping: false.into(),
+            connections: Mutex::default(),
+        });
+        prepare(&server.backend);
+        let accepting = server.clone();
         let acceptor = thread::Builder::new().spawn(move || accepting.accept(&listener))?;
-        Ok(Self { shared, address, acceptor: Some(acceptor) })
+        Ok(Self { server, address, acceptor: Some(acceptor) })
     }
 
     /// Its port.
@@ -101,7 +105,7 @@ impl Receiver {
 
     /// Closes the open connections, as a server that restarts does.
     pub fn disconnect(&self) {
-        self.shared.connections().values().for_each(|stream| _ = stream.shutdown(Shutdown::Both));
+        self.server.connections().values().for_each(|stream| _ = stream.shutdown(Shutdown::Both));
     }
 }
 
@@ -109,13 +113,13 @@ impl std::ops::Deref for Receiver {
     type Target = Backend;
 
     fn deref(&self) -> &Backend {
-        &self.shared.backend
+        &self.server.backend
     }
 }
 
 impl Drop for Receiver {
     fn drop(&mut self) {
-        self.shared.is_stopping.store(true, Ordering::SeqCst);
+        self.server.is_stopping.store(true, Ordering::SeqCst);
         // A connection is the portable way to end a wait in `accept`.
         if TcpStream::connect_timeout(&self.address, Duration::from_secs(5)).is_ok() {
             let _ = self.acceptor.take().map(JoinHandle::join);

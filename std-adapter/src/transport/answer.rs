@@ -144,7 +144,8 @@ fn refusal(response: &Response, outcome: Outcome, secrets: &Secrets) -> String {
 
 /// What to say in place of `text`, if the status is one that proxies answer by themselves.
 fn proxy_refusal(response: &Response, proxy: &Proxy, text: &str) -> Option<String> {
-    let (name, advice) = (&proxy.shown, proxy.advice(response.status));
+    let name = &proxy.shown;
+    let advice = proxy.advice(response.status);
     match response.status {
         407 => Some(format!("HTTP 407 from the proxy {name}: {advice}")),
         403 | 502..=504 => Some(format!("{text}; it may come from the proxy {name}, so {advice}")),

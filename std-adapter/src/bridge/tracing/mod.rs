@@ -1,25 +1,27 @@
 //! Events and spans of `tracing` as events.
 
-mod spans;
 mod visitors;
 
-use super::Destination;
 use super::recorder::Recorder;
+use super::{Destination, Incoming, send};
 use crate::call::Call;
+use crate::call::scope::{Entered, Scope, with_entered};
 use crate::client::MasterLogClient;
-use crate::entry::LogEntry;
+use crate::entry::draft::Draft;
 use crate::entry::json::write_scalar;
 use crate::entry::nesting::Nesting;
+use crate::entry::site::Site;
 use crate::entry::source::Source;
 use master_log_core::Severity;
-use spans::{SpanData, add_scope, add_whole_scope};
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 use tracing_core::span::{Attributes, Id, Record};
 use tracing_core::{Event, Level, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer};
-use tracing_subscriber::registry::LookupSpan;
-use visitors::{Visitor, find_body, log_line, site_of, source_of, with_text};
+use tracing_subscriber::registry::{LookupSpan, SpanRef};
+use visitors::{find_body, site_of, source_of, with_log_source};
 
 /// A layer that sends the events of `tracing` to the default client, also after
 /// [`configure`](crate::configure) has replaced it.
@@ -66,126 +68,177 @@ fn severity(metadata: &Metadata<'_>) -> Severity {
     }
 }
 
-/// Adds `metadata.source`.
-fn add_source(call: Call<'_>, entry: &mut LogEntry, metadata: &'static Metadata<'static>) {
-    match site_of(metadata) {
-        Some(site) => call.begin_own(entry, "_source").extend_from_slice(&site.source),
-        None => call.add_source(entry, source_of(metadata)),
-    }
-}
+/// A subscriber that keeps data for its spans.
+trait Registry: Subscriber + for<'a> LookupSpan<'a> {}
 
-/// [`add_source`] for a record of the `log` crate, which has its real place in fields.
-fn add_log_source(call: Call<'_>, entry: &mut LogEntry, event: &Event<'_>) {
-    let line = log_line(event);
-    with_text(event, "log.target", |target| {
-        with_text(event, "log.file", |file| call.add_source(entry, Source { target, file, line }));
-    });
-}
+impl<S: Subscriber + for<'a> LookupSpan<'a>> Registry for S {}
+
+/// What a span holds: a scope for each of our layers that saw it open.
+struct Scopes(Vec<Arc<Scope>>);
 
 impl TracingLayer {
     /// The fields of a span. They are read before any lock of the span's is taken.
-    fn span_fields(&self, record: impl Fn(&mut Visitor<'_>)) -> Option<LogEntry> {
+    fn span_fields(&self, record: impl Fn(&mut Recorder<'_>)) -> Option<Draft> {
         let read = |call: Call<'_>| {
-            let _held = Nesting::enter().filter(|_| !call.pipeline.config.options.disabled)?;
-            let mut entry = LogEntry::default();
-            let recorder = Recorder::for_span(call, &mut entry);
-            let mut visitor = Visitor { recorder, skips_place: false };
-            catch_unwind(AssertUnwindSafe(|| record(&mut visitor))).ok()?;
-            entry.fields.make_unique();
-            Some(entry)
+            let _held = Nesting::enter().filter(|_| !call.options().disabled)?;
+            let mut draft = Draft::take(Severity::Info);
+            let mut recorder = Recorder::for_span(call, &mut draft);
+            catch_unwind(AssertUnwindSafe(|| record(&mut recorder))).ok()?;
+            draft.fields.make_unique();
+            // A copy takes no more memory than it needs, for as long as the span lives.
+            let fields = Draft::clone(&draft);
+            draft.recycle();
+            Some(fields)
         };
         self.destination.call(read).flatten()
+    }
+
+    /// A span that has no scope of this layer's is from before a reload, and its old one serves.
+    fn scope_of(&self, span: &SpanRef<'_, impl Registry>) -> Option<Arc<Scope>> {
+        let extensions = span.extensions();
+        let Scopes(scopes) = extensions.get()?;
+        scopes.iter().find(|scope| scope.layer == self.id).or(scopes.first()).cloned()
+    }
+
+    /// The scope of `span`, or else of the nearest span around it that has one.
+    fn nearest_scope(&self, span: Option<SpanRef<'_, impl Registry>>) -> Option<Arc<Scope>> {
+        let span = span?;
+        self.scope_of(&span).or_else(|| span.scope().find_map(|outer| self.scope_of(&outer)))
+    }
+
+    /// What this thread has entered says the same as the registry, and in a fraction of the time.
+    #[inline(always)]
+    fn scope_around(
+        &self,
+        event: &Event<'_>,
+        context: &Context<'_, impl Registry>,
+    ) -> Option<Arc<Scope>> {
+        let known = with_entered(|entered| match entered.last() {
+            _ if !event.is_contextual() => None,
+            Some(last) => (last.layer == self.id).then(|| last.scope.upgrade()),
+            None => Some(None),
+        });
+        known.flatten().unwrap_or_else(|| self.nearest_scope(context.event_span(event)))
+    }
+}
+
+/// An event, with what else a layer knows of it.
+struct Traced<'a, S> {
+    layer: &'a TracingLayer,
+    event: &'a Event<'a>,
+    context: &'a Context<'a, S>,
+    /// Its real place, if it is a record of the `log` crate.
+    log_source: Option<Source<'a>>,
+}
+
+impl<S: Registry> Incoming for Traced<'_, S> {
+    #[inline]
+    fn source(&self) -> Source<'_> {
+        self.log_source.unwrap_or_else(|| source_of(self.event.metadata()))
+    }
+
+    #[inline]
+    fn site(&self) -> Option<&'static Site> {
+        if self.log_source.is_some() { None } else { site_of(self.event.metadata()) }
+    }
+
+    #[inline]
+    fn scope(&self) -> Option<Arc<Scope>> {
+        self.layer.scope_around(self.event, self.context)
+    }
+
+    #[inline]
+    fn record(&self, recorder: &mut Recorder<'_>) {
+        recorder.skips_place = self.log_source.is_some();
+        self.event.record(recorder);
+    }
+
+    fn find_body(&self, recorder: &mut Recorder<'_>) {
+        find_body(self.event, recorder);
     }
 }
 
 impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for TracingLayer {
     fn on_new_span(&self, attributes: &Attributes<'_>, id: &Id, context: Context<'_, S>) {
         let Some(span) = context.span(id) else { return };
-        let Some(entry) = self.span_fields(|visitor| attributes.record(visitor)) else { return };
-        let data = SpanData { owner: self.id, entry, opened: Instant::now(), had_error: false };
-        span.extensions_mut().replace(data);
+        let Some(fields) = self.span_fields(|recorder| attributes.record(recorder)) else { return };
+        let scope = Arc::new(Scope {
+            layer: self.id,
+            name: span.name(),
+            parent: self.nearest_scope(span.parent()),
+            context: fields.into(),
+            opened: Instant::now(),
+            had_error: false.into(),
+        });
+        let mut extensions = span.extensions_mut();
+        match extensions.get_mut() {
+            Some(Scopes(scopes)) => scopes.push(scope),
+            None => extensions.insert(Scopes(vec![scope])),
+        }
     }
 
     fn on_record(&self, id: &Id, values: &Record<'_>, context: Context<'_, S>) {
-        let Some(span) = context.span(id) else { return };
-        let Some(mut more) = self.span_fields(|visitor| values.record(visitor)) else { return };
-        let mut extensions = span.extensions_mut();
-        if let Some(data) = extensions.get_mut::<SpanData>().filter(|data| data.owner == self.id) {
-            more.inherit(&data.entry);
-            data.entry = more;
-            // A span that records again and again must not grow.
-            data.entry.fields.make_unique();
-            data.entry.tags = data.entry.get_tags().iter().flat_map(|tag| [tag, ","]).collect();
+        if let Some(scope) = context.span(id).and_then(|span| self.scope_of(&span))
+            && let Some(more) = self.span_fields(|recorder| values.record(recorder))
+        {
+            scope.record(more);
         }
+    }
+
+    fn on_enter(&self, id: &Id, context: Context<'_, S>) {
+        let scope = self.nearest_scope(context.span(id));
+        let scope = scope.as_ref().map(Arc::downgrade).unwrap_or_default();
+        with_entered(|entered| {
+            entered.push(Entered { layer: self.id, span: id.into_u64(), scope })
+        });
+    }
+
+    fn on_exit(&self, id: &Id, _: Context<'_, S>) {
+        with_entered(|entered| {
+            let found = entered.iter().rposition(|it| it.span == id.into_u64());
+            found.map(|at| entered.remove(at))
+        });
     }
 
     fn on_event(&self, event: &Event<'_>, context: Context<'_, S>) {
         let metadata = event.metadata();
         let severity = severity(metadata);
         // An error marks its spans even if it is not sent.
-        if severity != Severity::Error && !self.destination.may_send(severity) {
+        if severity == Severity::Error
+            && let Some(scope) = self.scope_around(event, &context)
+        {
+            scope.outward().for_each(|scope| scope.had_error.store(true, Relaxed));
+        }
+        if !self.destination.may_send(severity) {
             return;
         }
+        let traced = Traced { layer: self, event, context: &context, log_source: None };
         self.destination.call(|call| {
-            if severity == Severity::Error && call.pipeline.config.options.span_events {
-                for span in context.event_scope(event).into_iter().flatten() {
-                    if let Some(data) = span.extensions_mut().get_mut::<SpanData>() {
-                        data.had_error = true;
-                    }
-                }
+            if metadata.name() == "log event" && metadata.fields().field("log.target").is_some() {
+                with_log_source(event, |source| {
+                    send(call, severity, &Traced { log_source: Some(source), ..traced });
+                });
+            } else {
+                send(call, severity, &traced);
             }
-            let is_log =
-                metadata.name() == "log event" && metadata.fields().field("log.target").is_some();
-            let is_allowed = match is_log {
-                true => with_text(event, "log.target", |target| {
-                    call.allows_target(severity, target.unwrap_or(metadata.target()))
-                }),
-                false => call.allows_target(severity, metadata.target()),
-            };
-            if !is_allowed {
-                return;
-            }
-            let _ = call.build(severity, |entry| {
-                let site = if is_log { None } else { site_of(metadata) };
-                let recorder = Recorder::for_event(call, entry, site);
-                let mut visitor = Visitor { recorder, skips_place: is_log };
-                event.record(&mut visitor);
-                if visitor.recorder.entry.body.is_empty() {
-                    find_body(event, &mut visitor.recorder);
-                }
-                let span = context.event_span(event);
-                if visitor
-                    .recorder
-                    .try_seal(|entry| _ = span.as_ref().map(|it| add_whole_scope(entry, it)))
-                {
-                    return;
-                }
-                if let Some(span) = &span {
-                    add_scope(call, entry, span, metadata);
-                }
-                match is_log {
-                    true => add_log_source(call, entry, event),
-                    false => add_source(call, entry, metadata),
-                }
-            });
         });
     }
 
     fn on_close(&self, id: Id, context: Context<'_, S>) {
         self.destination.call(|call| {
-            let span = context.span(&id).filter(|_| call.pipeline.config.options.span_events)?;
-            let (opened, had_error) =
-                span.extensions().get::<SpanData>().map(|data| (data.opened, data.had_error))?;
+            let span = context.span(&id).filter(|_| call.options().span_events)?;
+            let scope = self.scope_of(&span)?;
+            let had_error = scope.had_error.load(Relaxed);
             let metadata = span.metadata();
-            let severity =
-                severity(metadata).max(if had_error { Severity::Warn } else { Severity::Trace });
-            let fill = |entry: &mut LogEntry| {
-                entry.body.extend([span.name(), " closed"]);
-                add_scope(call, entry, &span, metadata);
-                add_source(call, entry, metadata);
-                let seconds = opened.elapsed().as_secs_f64();
-                write_scalar(seconds, call.begin_own(entry, "_duration_seconds"));
-                write_scalar(had_error, call.begin_own(entry, "_had_error"));
+            let least = if had_error { Severity::Warn } else { Severity::Trace };
+            let severity = severity(metadata).max(least);
+            let fill = |draft: &mut Draft| {
+                draft.body.extend([span.name(), " closed"]);
+                scope.add_what_fits(call, draft, source_of(metadata).len());
+                call.add_source(draft, source_of(metadata));
+                let seconds = scope.opened.elapsed().as_secs_f64();
+                write_scalar(seconds, call.begin_own(draft, "_duration_seconds"));
+                write_scalar(had_error, call.begin_own(draft, "_had_error"));
             };
             call.allows_target(severity, metadata.target()).then(|| _ = call.build(severity, fill))
         });

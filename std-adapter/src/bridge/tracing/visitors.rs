@@ -1,7 +1,7 @@
 //! Reading the fields of events and spans.
 
 use crate::bridge::recorder::{Recorder, role_of};
-use crate::entry::ErrorChain;
+use crate::entry::json::ErrorChain;
 use crate::entry::site::{Role, Site};
 use crate::entry::source::Source;
 use crate::entry::values::Value;
@@ -19,7 +19,7 @@ pub(super) fn source_of<'a>(metadata: &Metadata<'a>) -> Source<'a> {
 pub(super) fn site_of(metadata: &'static Metadata<'static>) -> Option<&'static Site> {
     let describe = |site: &mut Site| {
         for field in metadata.fields() {
-            site.add_field(field.name().into(), |site| match key_of(&field) {
+            site.add_field(field.name(), |site| match key_of(&field) {
                 "message" => Role::Message,
                 key => role_of(key, site),
             });
@@ -32,61 +32,46 @@ fn key_of(field: &Field) -> &'static str {
     field.name().strip_prefix("r#").unwrap_or(field.name())
 }
 
-/// Passes each field to a recorder.
-pub(super) struct Visitor<'a> {
-    pub recorder: Recorder<'a>,
-    /// The fields that start with `log.` are the place of a record of the `log` crate.
-    pub skips_place: bool,
-}
-
-impl<'a> Visitor<'a> {
-    #[inline(always)]
-    fn role(&mut self, field: &Field) -> Role {
-        self.recorder.role(field.index(), field.name())
-    }
-
+impl<'a> Recorder<'a> {
     #[inline(never)]
     fn by_name(&mut self, field: &Field, record: impl FnOnce(&mut Recorder<'a>, &str)) {
         if !(self.skips_place && field.name().starts_with("log.")) {
-            record(&mut self.recorder, key_of(field));
+            record(self, key_of(field));
         }
     }
 
     #[inline(always)]
-    fn scalar(&mut self, field: &Field, value: Value<'_>) {
-        match self.role(field) {
-            Role::Member(key) => self.recorder.entry.values.push(key, value),
+    fn scalar_field(&mut self, field: &Field, value: Value<'_>) {
+        match self.role_at(field.index()) {
+            Role::Member(key) => self.draft.values.push(key, value),
             _ => self.by_name(field, move |recorder, key| recorder.scalar(key, value)),
         }
     }
 
-    fn serialized(&mut self, field: &Field, value: &impl Serialize) {
-        match self.role(field) {
-            Role::Member(key) => self.recorder.serialized(key, value),
+    fn serialized_field(&mut self, field: &Field, value: &impl Serialize) {
+        match self.role_at(field.index()) {
+            Role::Member(key) => self.serialized(key, value),
             _ => self.by_name(field, |recorder, key| recorder.fields().insert(key, value)),
         }
     }
-}
 
-impl Recorder<'_> {
     #[inline]
     fn message(&mut self, value: &dyn fmt::Debug) {
-        self.call.format(&mut self.entry.body, format_args!("{value:?}"));
+        self.call.format(&mut self.draft.body, format_args!("{value:?}"));
     }
 
     #[inline(never)]
     fn formatted_member(&mut self, key: u8, value: &dyn fmt::Debug) {
-        self.with_formatted(format_args!("{value:?}"), |this, text| {
-            this.entry.values.push(key, Value::Text(text.as_bytes()));
-        });
+        let write = |text: &mut Vec<u8>| self.call.format(text, format_args!("{value:?}"));
+        self.draft.values.push_with(key, Value::Text(b""), write);
     }
 }
 
-impl Visit for Visitor<'_> {
+impl Visit for Recorder<'_> {
     fn record_debug(&mut self, field: &Field, value: &dyn fmt::Debug) {
-        match self.role(field) {
-            Role::Message => self.recorder.message(value),
-            Role::Member(key) => self.recorder.formatted_member(key, value),
+        match self.role_at(field.index()) {
+            Role::Message => self.message(value),
+            Role::Member(key) => self.formatted_member(key, value),
             Role::ByName => self.by_name(field, move |recorder, key| match key {
                 "message" if !recorder.is_span => recorder.message(value),
                 _ => recorder.formatted(key, format_args!("{value:?}")),
@@ -95,43 +80,41 @@ impl Visit for Visitor<'_> {
     }
 
     fn record_str(&mut self, field: &Field, value: &str) {
-        match self.role(field) {
-            Role::Member(key) => {
-                self.recorder.entry.values.push(key, Value::Text(value.as_bytes()))
-            }
+        match self.role_at(field.index()) {
+            Role::Member(key) => self.draft.values.push(key, Value::Text(value.as_bytes())),
             _ => self.by_name(field, move |recorder, key| match key {
-                "message" if !recorder.is_span => recorder.entry.body.push_str(value),
+                "message" if !recorder.is_span => recorder.draft.body.push_str(value),
                 _ => recorder.text(key, value),
             }),
         }
     }
 
     fn record_u64(&mut self, field: &Field, value: u64) {
-        self.scalar(field, Value::Unsigned(value));
+        self.scalar_field(field, Value::Unsigned(value));
     }
 
     fn record_i64(&mut self, field: &Field, value: i64) {
-        self.scalar(field, Value::Signed(value));
+        self.scalar_field(field, Value::Signed(value));
     }
 
     fn record_u128(&mut self, field: &Field, value: u128) {
-        self.serialized(field, &value);
+        self.serialized_field(field, &value);
     }
 
     fn record_i128(&mut self, field: &Field, value: i128) {
-        self.serialized(field, &value);
+        self.serialized_field(field, &value);
     }
 
     fn record_f64(&mut self, field: &Field, value: f64) {
-        self.scalar(field, Value::Float(value));
+        self.scalar_field(field, Value::Float(value));
     }
 
     fn record_bool(&mut self, field: &Field, value: bool) {
-        self.scalar(field, Value::Boolean(value));
+        self.scalar_field(field, Value::Boolean(value));
     }
 
     fn record_error(&mut self, field: &Field, value: &(dyn std::error::Error + 'static)) {
-        self.serialized(field, &ErrorChain(value));
+        self.serialized_field(field, &ErrorChain(value));
     }
 }
 
@@ -156,44 +139,46 @@ pub(super) fn find_body(event: &Event<'_>, recorder: &mut Recorder<'_>) {
     event.record(&mut Finder(recorder));
 }
 
-/// Passes the text of the field `name` to `read`, since it cannot be borrowed for longer.
-pub(super) fn with_text<R>(
-    event: &Event<'_>,
-    name: &str,
-    mut read: impl FnMut(Option<&str>) -> R,
-) -> R {
-    struct Reader<'a, F>(&'a str, F);
-
-    impl<F: FnMut(&str)> Visit for Reader<'_, F> {
-        fn record_debug(&mut self, _: &Field, _: &dyn fmt::Debug) {}
-
-        fn record_str(&mut self, field: &Field, value: &str) {
-            if field.name() == self.0 {
-                self.1(value);
-            }
-        }
-    }
-
-    let mut result = None;
-    event.record(&mut Reader(name, |text: &str| result = Some(read(Some(text)))));
-    result.unwrap_or_else(|| read(None))
+/// Lends the real place of a record of the `log` crate, which `tracing-log` puts in fields.
+#[inline(never)]
+pub(super) fn with_log_source(event: &Event<'_>, read: impl Fn(Source<'_>)) {
+    let mut line = None;
+    event.record(&mut Picker("log.line", |_: &str| {}, &mut line));
+    with_text(event, "log.target", |target| {
+        let target = target.or(Some(event.metadata().target()));
+        with_text(event, "log.file", |file| read(Source { target, file, line }));
+    });
 }
 
-/// The line of a record of the `log` crate.
-pub(super) fn log_line(event: &Event<'_>) -> Option<u32> {
-    struct Line(Option<u32>);
+/// Lends the text of the field `name`, since it cannot be borrowed for longer.
+fn with_text(event: &Event<'_>, name: &str, read: impl Fn(Option<&str>)) {
+    let mut was_read = false;
+    let read_once = |text: &str| {
+        if !std::mem::replace(&mut was_read, true) {
+            read(Some(text));
+        }
+    };
+    event.record(&mut Picker(name, read_once, &mut None));
+    if !was_read {
+        read(None);
+    }
+}
 
-    impl Visit for Line {
-        fn record_debug(&mut self, _: &Field, _: &dyn fmt::Debug) {}
+/// Picks the field of a name: text goes to the function, and a number in the option.
+struct Picker<'a, F>(&'a str, F, &'a mut Option<u32>);
 
-        fn record_u64(&mut self, field: &Field, value: u64) {
-            if field.name() == "log.line" {
-                self.0 = value.try_into().ok();
-            }
+impl<F: FnMut(&str)> Visit for Picker<'_, F> {
+    fn record_debug(&mut self, _: &Field, _: &dyn fmt::Debug) {}
+
+    fn record_str(&mut self, field: &Field, value: &str) {
+        if field.name() == self.0 {
+            self.1(value);
         }
     }
 
-    let mut line = Line(None);
-    event.record(&mut line);
-    line.0
+    fn record_u64(&mut self, field: &Field, value: u64) {
+        if field.name() == self.0 {
+            *self.2 = value.try_into().ok();
+        }
+    }
 }

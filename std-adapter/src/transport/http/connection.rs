@@ -16,7 +16,7 @@ const READ_BYTES: usize = 8 << 10;
 
 /// How a request is addressed.
 #[derive(Clone, Copy)]
-pub(super) enum Form<'a> {
+pub(super) enum RequestTarget<'a> {
     /// To the backend itself.
     Origin,
     /// To a proxy that passes it on, with the value of `Proxy-Authorization`.
@@ -44,11 +44,20 @@ fn closed_early() -> io::Error {
 
 impl Connection {
     pub fn new(stream: Stream) -> Self {
-        let (input, output) = Default::default();
-        Self { stream, input, output, has_received: false, is_reusable: false }
+        Self {
+            stream,
+            input: Vec::new(),
+            output: Vec::new(),
+            has_received: false,
+            is_reusable: false,
+        }
     }
 
-    pub fn post(&mut self, request: &Request<'_>, form: Form<'_>) -> io::Result<Response> {
+    pub fn post(
+        &mut self,
+        request: &Request<'_>,
+        target: RequestTarget<'_>,
+    ) -> io::Result<Response> {
         let is_protocol = |name: &str| {
             name.eq_ignore_ascii_case("host") || name.eq_ignore_ascii_case("connection")
         };
@@ -60,7 +69,7 @@ impl Connection {
         let head = known.fold(head, |head, (name, value)| head.header(name, value));
         let mut call = Call::new(head.body(()).map_err(invalid)?).map_err(invalid)?;
         let mut login = None;
-        if let Form::Absolute(value) = form {
+        if let RequestTarget::Absolute(value) = target {
             call.absolute_form(true);
             login = value.map(|value| ("proxy-authorization", value));
         }
@@ -99,7 +108,8 @@ impl Connection {
         private: impl Iterator<Item = (&'a str, &'a str)>,
         body: &[u8],
     ) -> io::Result<Call<RecvResponse>> {
-        (self.has_received, self.is_reusable) = (false, false);
+        self.has_received = false;
+        self.is_reusable = false;
         let room = call.uri().path_and_query().map_or(0, |path| path.as_str().len()) + 2048;
         let mut call = call.proceed();
         self.output.clear();

@@ -23,17 +23,17 @@ const SLOW: Duration = Duration::from_secs(1);
 pub(super) struct Lookup {
     origin: Origin,
     network: Arc<dyn Network>,
-    shared: Arc<Shared>,
+    shared: Arc<SharedFindings>,
 }
 
 #[derive(Default)]
-struct Shared {
-    state: Mutex<State>,
+struct SharedFindings {
+    findings: Mutex<Findings>,
     finished: Condvar,
 }
 
 #[derive(Default)]
-struct State {
+struct Findings {
     running: usize,
     successes: u64,
     found: Vec<SocketAddr>,
@@ -50,18 +50,19 @@ impl Lookup {
         if let Ok(address) = self.origin.host.parse::<IpAddr>() {
             return Ok(vec![(address, self.origin.port).into()]);
         }
-        let mut state = lock(&self.shared.state);
-        let (now, successes) = (clock::now(), state.successes);
-        let has_stand_in = successes > 0 && now < state.found_at + STAND_IN;
+        let mut findings = lock(&self.shared.findings);
+        let now = clock::now();
+        let successes = findings.successes;
+        let has_stand_in = successes > 0 && now < findings.found_at + STAND_IN;
         let until =
             if has_stand_in { now + SLOW.min(clock::until(deadline) / 4) } else { deadline };
         let mut own = None;
         let error = loop {
-            if state.successes > successes {
-                return Ok(state.found.clone());
+            if findings.successes > successes {
+                return Ok(findings.found.clone());
             }
-            if own.is_none() && state.running < MAX_RUNNING {
-                own = Some(self.start(&mut state));
+            if own.is_none() && findings.running < MAX_RUNNING {
+                own = Some(self.start(&mut findings));
             }
             if let Some(error) = own.as_ref().and_then(|failure| failure.try_recv().ok()) {
                 break error;
@@ -69,32 +70,35 @@ impl Lookup {
             if clock::now() >= until {
                 break timed_out();
             }
-            state = clock::wait(&self.shared.finished, state, Some(until));
+            findings = clock::wait(&self.shared.finished, findings, Some(until));
         };
-        if has_stand_in { Ok(state.found.clone()) } else { Err(error) }
+        if has_stand_in { Ok(findings.found.clone()) } else { Err(error) }
     }
 
     /// Starts a look-up. Its error, if it fails, goes only to the caller.
-    fn start(&self, state: &mut State) -> mpsc::Receiver<io::Error> {
+    fn start(&self, findings: &mut Findings) -> mpsc::Receiver<io::Error> {
         let (fail, failure) = mpsc::channel();
-        let (origin, network) = (self.origin.clone(), self.network.clone());
-        let (shared, fail_later) = (self.shared.clone(), fail.clone());
+        let origin = self.origin.clone();
+        let network = self.network.clone();
+        let shared = self.shared.clone();
+        let fail_later = fail.clone();
         let find = move || {
             let found = network.resolve(&origin.host, origin.port);
-            let mut state = lock(&shared.state);
-            state.running -= 1;
+            let mut findings = lock(&shared.findings);
+            findings.running -= 1;
             match found {
                 Ok(found) if found.is_empty() => _ = fail_later.send(ErrorKind::NotFound.into()),
                 Ok(found) => {
-                    (state.found, state.found_at) = (found, clock::now());
-                    state.successes += 1;
+                    findings.found = found;
+                    findings.found_at = clock::now();
+                    findings.successes += 1;
                 }
                 Err(error) => _ = fail_later.send(error),
             }
             shared.finished.notify_all();
         };
         match spawn("master-log-dns", find) {
-            Ok(()) => state.running += 1,
+            Ok(()) => findings.running += 1,
             Err(error) => _ = fail.send(error),
         }
         failure

@@ -21,7 +21,7 @@ use crate::os::sync::{Mutex, lock};
 use crate::report::message::{Request, Response};
 use crate::report::problem::ProblemKind;
 use master_log_core::{Instant, Outcome};
-use route::{Link, Route};
+use route::{OpenConnection, Route};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -38,7 +38,7 @@ const MAX_KEPT: usize = 8;
 pub(super) struct HttpClient {
     route: Route,
     /// Each with the end of its last request, the latest last.
-    kept: Mutex<Vec<(Link, Instant)>>,
+    kept: Mutex<Vec<(OpenConnection, Instant)>>,
     max_age: Duration,
 }
 
@@ -61,7 +61,7 @@ impl HttpClient {
     pub fn send(&self, request: &Request<'_>) -> Result<Response, Fault> {
         let deadline = clock::now() + request.timeout;
         let response = match self.take_kept() {
-            Some(link) => self.send_on(link, true, request, deadline),
+            Some(open) => self.send_on(open, true, request, deadline),
             None => self.send_on(self.route.open(deadline)?, false, request, deadline),
         }?;
         // Some proxies do nothing but tunnel.
@@ -73,42 +73,42 @@ impl HttpClient {
         Ok(response)
     }
 
-    fn take_kept(&self) -> Option<Link> {
+    fn take_kept(&self) -> Option<OpenConnection> {
         loop {
-            let (mut link, last_used) = lock(&self.kept).pop()?;
+            let (mut open, last_used) = lock(&self.kept).pop()?;
             let now = clock::now();
-            if now < link.opened + self.max_age
+            if now < open.opened + self.max_age
                 && now < last_used + MAX_REST
-                && (now < last_used + CHECK_AFTER || link.connection.stream.socket().is_quiet())
+                && (now < last_used + CHECK_AFTER || open.connection.stream.socket().is_quiet())
             {
-                return Some(link);
+                return Some(open);
             }
         }
     }
 
     fn send_on(
         &self,
-        mut link: Link,
+        mut open: OpenConnection,
         was_kept: bool,
         request: &Request<'_>,
         deadline: Instant,
     ) -> Result<Response, Fault> {
-        link.connection.stream.socket().set_deadline(deadline);
-        let ending = match link.connection.post(request, self.route.form(&link)) {
+        open.connection.stream.socket().set_deadline(deadline);
+        let ending = match open.connection.post(request, self.route.target(&open)) {
             Ok(response)
                 if (200..300).contains(&response.status)
-                    && !link.connection.stream.socket().has_written_all() =>
+                    && !open.connection.stream.socket().has_written_all() =>
             {
                 let detail = "it answered before the request was written";
                 Err(Fault::new(Outcome::Broken, ProblemKind::Connection, detail))
             }
             Ok(response) => Ok(response),
-            Err(error) => Err(self.route.explain_break(&link, was_kept, &error)),
+            Err(error) => Err(self.route.explain_break(&open, was_kept, &error)),
         };
         let mut kept = lock(&self.kept);
         if ending.as_ref().is_ok_and(|response| is_from_a_sound_server(response.status)) {
-            if link.connection.is_reusable && kept.len() < MAX_KEPT {
-                kept.push((link, clock::now()));
+            if open.connection.is_reusable && kept.len() < MAX_KEPT {
+                kept.push((open, clock::now()));
             }
             return ending;
         }
@@ -116,7 +116,7 @@ impl HttpClient {
         let _closed_after_the_unlock = std::mem::take(&mut *kept);
         drop(kept);
         if !matches!(ending, Err(Fault { outcome: Outcome::Stale, .. })) {
-            self.route.demote(&link);
+            self.route.demote(&open);
         }
         ending
     }

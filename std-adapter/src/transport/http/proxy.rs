@@ -17,7 +17,7 @@ pub(in crate::transport) struct Proxy {
     variable: &'static str,
 }
 
-pub(in crate::transport) enum Choice {
+pub(in crate::transport) enum ProxyChoice {
     Direct,
     /// Direct, though the user may think otherwise, since `HTTP_PROXY` is set.
     Overlooked,
@@ -33,7 +33,7 @@ pub(in crate::transport) fn choose(
     given: Option<&str>,
     backend: &Origin,
     lookup: impl Fn(&str) -> Option<String>,
-) -> Result<Choice, String> {
+) -> Result<ProxyChoice, String> {
     let first = |names: &[&'static str]| {
         let value = |name| Some(lookup(name)?.trim().to_owned()).filter(|text| !text.is_empty());
         names.iter().find_map(|&name| Some((name, value(name)?)))
@@ -50,14 +50,16 @@ pub(in crate::transport) fn choose(
         }
         // A CGI program gets `HTTP_PROXY` from a request's header, so it is never trusted.
         None => match first(&["http_proxy", "all_proxy", "ALL_PROXY"]) {
-            None if first(&["HTTP_PROXY"]).is_some() => return Ok(Choice::Overlooked),
+            None if first(&["HTTP_PROXY"]).is_some() => return Ok(ProxyChoice::Overlooked),
             found => found,
         },
     };
-    chosen.map_or(Ok(Choice::Direct), |(name, text)| Proxy::new(name, &text).map(Choice::Through))
+    chosen.map_or(Ok(ProxyChoice::Direct), |(name, text)| {
+        Proxy::new(name, &text).map(ProxyChoice::Through)
+    })
 }
 
-impl Choice {
+impl ProxyChoice {
     pub fn proxy(&self) -> Option<&Proxy> {
         if let Self::Through(proxy) = self { Some(proxy) } else { None }
     }

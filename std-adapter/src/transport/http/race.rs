@@ -52,12 +52,14 @@ impl Race {
     ) -> io::Result<(TcpStream, SocketAddr)> {
         let (finish, finished) = mpsc::channel();
         let mut waiting = addresses.iter().copied().take(MAX_ATTEMPTS);
-        let (mut running, mut error) = (0, io::Error::from(ErrorKind::AddrNotAvailable));
+        let mut running = 0;
+        let mut error = io::Error::from(ErrorKind::AddrNotAvailable);
         loop {
             let left = time_left(deadline)?;
             let mut wait = left;
             if let Some(address) = waiting.next() {
-                let (network, finish) = (self.network.clone(), finish.clone());
+                let network = self.network.clone();
+                let finish = finish.clone();
                 let attempt = move || _ = finish.send((network.connect(address, left), address));
                 spawn("master-log-dial", attempt)?;
                 running += 1;

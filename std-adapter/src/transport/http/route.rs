@@ -1,9 +1,9 @@
 //! The way to the backend, step by step: look-up, TCP, proxy and TLS. A failure names its step.
 
-use super::connection::{Connection, Form};
+use super::connection::{Connection, RequestTarget};
 use super::lookup::Lookup;
 use super::network::Network;
-use super::proxy::{Choice, Proxy};
+use super::proxy::{Proxy, ProxyChoice};
 use super::race::Race;
 use super::socket::{Socket, Stream};
 #[cfg(feature = "rustls")]
@@ -21,7 +21,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 pub(super) struct Route {
     backend: Origin,
-    choice: Choice,
+    choice: ProxyChoice,
     /// Whether a proxy is asked for a tunnel, or is handed each request.
     tunnels: AtomicBool,
     lookup: Lookup,
@@ -31,7 +31,7 @@ pub(super) struct Route {
 }
 
 /// An open connection, and how it came about.
-pub(super) struct Link {
+pub(super) struct OpenConnection {
     pub connection: Connection,
     pub opened: Instant,
     address: SocketAddr,
@@ -53,7 +53,7 @@ impl Route {
     pub fn new(
         options: &Options,
         backend: Origin,
-        choice: Choice,
+        choice: ProxyChoice,
         network: Arc<dyn Network>,
     ) -> Result<Self, String> {
         let first_hop = choice.proxy().map_or(&backend, |proxy| &proxy.origin).clone();
@@ -79,27 +79,27 @@ impl Route {
         self.choice.proxy().filter(|_| !self.tunnels.load(Relaxed))
     }
 
-    pub fn form(&self, link: &Link) -> Form<'_> {
-        let proxy = self.choice.proxy().filter(|_| link.is_forwarded);
-        proxy.map_or(Form::Origin, |proxy| Form::Absolute(proxy.login.as_deref()))
+    pub fn target(&self, open: &OpenConnection) -> RequestTarget<'_> {
+        let proxy = self.choice.proxy().filter(|_| open.is_forwarded);
+        proxy.map_or(RequestTarget::Origin, |proxy| RequestTarget::Absolute(proxy.login.as_deref()))
     }
 
-    pub fn demote(&self, link: &Link) {
-        self.race.demote(link.address);
+    pub fn demote(&self, open: &OpenConnection) {
+        self.race.demote(open.address);
     }
 
-    pub fn open(&self, deadline: Instant) -> Result<Link, Fault> {
+    pub fn open(&self, deadline: Instant) -> Result<OpenConnection, Fault> {
         self.open_as(self.forwarder().is_some(), deadline)
     }
 
     /// A tunnel, if requests were forwarded so far and the proxy grants one. All later
     /// connections are then tunnels too.
-    pub fn switch_to_tunnels(&self, deadline: Instant) -> Option<Link> {
+    pub fn switch_to_tunnels(&self, deadline: Instant) -> Option<OpenConnection> {
         self.forwarder()?;
         self.open_as(false, deadline).ok().inspect(|_| self.tunnels.store(true, Relaxed))
     }
 
-    fn open_as(&self, is_forwarded: bool, deadline: Instant) -> Result<Link, Fault> {
+    fn open_as(&self, is_forwarded: bool, deadline: Instant) -> Result<OpenConnection, Fault> {
         let opened = clock::now();
         let (stream, address) = self.dial(deadline).map_err(|fault| self.choice.advise(fault))?;
         let stream = match self.choice.proxy() {
@@ -108,7 +108,7 @@ impl Route {
         };
         let stream = stream.and_then(|stream| self.secure(stream, &self.backend));
         let connection = Connection::new(stream.inspect_err(|_| self.race.demote(address))?);
-        Ok(Link { connection, opened, address, is_forwarded })
+        Ok(OpenConnection { connection, opened, address, is_forwarded })
     }
 
     fn dial(&self, deadline: Instant) -> Result<(Stream, SocketAddr), Fault> {
@@ -145,9 +145,10 @@ impl Route {
         Ok(stream)
     }
 
-    /// What it means that a request on `link` ended in `error`.
-    pub fn explain_break(&self, link: &Link, was_kept: bool, error: &io::Error) -> Fault {
-        let (kind, is_silent) = (kind_of(error), !link.connection.has_received);
+    /// What it means that a request on `open` ended in `error`.
+    pub fn explain_break(&self, open: &OpenConnection, was_kept: bool, error: &io::Error) -> Fault {
+        let kind = kind_of(error);
+        let is_silent = !open.connection.has_received;
         // In TLS 1.3 the server judges our certificate after our side of the handshake is done.
         #[cfg(feature = "rustls")]
         if let Some(tls) = &self.tls

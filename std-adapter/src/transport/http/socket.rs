@@ -36,7 +36,8 @@ impl Socket {
     }
 
     pub fn set_deadline(&mut self, deadline: Instant) {
-        (self.deadline, self.read_late) = (deadline, 0);
+        self.deadline = deadline;
+        self.read_late = 0;
     }
 
     pub fn has_written_all(&self) -> bool {

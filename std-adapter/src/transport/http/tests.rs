@@ -39,8 +39,8 @@ fn client_with(
     variables: &[(&str, &str)],
     answer: impl Fn(usize) -> Found + Send + Sync + 'static,
 ) -> (HttpClient, Arc<Fake>) {
-    let (lookups, dialled) = Default::default();
-    let network = Arc::new(Fake { answer: Box::new(answer), lookups, dialled });
+    let network =
+        Arc::new(Fake { answer: Box::new(answer), lookups: 0.into(), dialled: Vec::new().into() });
     let backend = Origin::of("http://logs.test").unwrap();
     let variable = |name: &str| variables.iter().find(|v| v.0 == name).map(|v| v.1.to_owned());
     let choice = proxy::choose(None, &backend, variable).unwrap();
@@ -102,7 +102,8 @@ fn a_look_up_that_timed_out_and_fails_later_fails_no_other_request() {
     for fails_during_the_next in [false, true] {
         let (_receiver, address) = server();
         let (release, gate) = mpsc::channel::<()>();
-        let (gate, release_later) = (std::sync::Mutex::new(gate), release.clone());
+        let gate = std::sync::Mutex::new(gate);
+        let release_later = release.clone();
         let (client, network) = client(move |number| {
             if number == 0 {
                 let _ = gate.lock().unwrap().recv();
@@ -149,7 +150,8 @@ fn the_last_addresses_stand_in_for_a_look_up_that_fails_or_hangs() {
 #[test]
 fn a_name_that_has_moved_is_looked_up_again_after_a_failure() {
     for action in [503, 421, 404].map(Action::status).into_iter().chain([Action::HangUp]) {
-        let ((old, first), (new, second)) = (server(), server());
+        let (old, first) = server();
+        let (new, second) = server();
         let (client, network) = client(move |n| Ok(vec![if n == 0 { first } else { second }]));
         old.script([Action::Accept, Action::Accept, action]);
         let accepted = [(); 4].map(|()| status(&client) == Ok(200));
@@ -160,7 +162,8 @@ fn a_name_that_has_moved_is_looked_up_again_after_a_failure() {
 
 #[test]
 fn a_name_that_has_moved_is_followed_though_the_old_address_still_works() {
-    let ((old, first), (new, second)) = (server(), server());
+    let (old, first) = server();
+    let (new, second) = server();
     let (mut client, _) = client(move |n| Ok(vec![if n == 0 { first } else { second }]));
     assert!(client.max_age <= Duration::from_secs(60));
     client.max_age = SHORT * 4;
@@ -173,7 +176,8 @@ fn a_name_that_has_moved_is_followed_though_the_old_address_still_works() {
 
 #[test]
 fn an_address_whose_server_fails_gives_way_to_the_others() {
-    let ((sick, first), (_sound, second)) = (server(), server());
+    let (sick, first) = server();
+    let (_sound, second) = server();
     sick.set_rule(|_| Action::status(503));
     let (client, _) = client(move |_| Ok(vec![first, second]));
     // On a busy machine, either can win a race.

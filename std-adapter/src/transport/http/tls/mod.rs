@@ -22,11 +22,11 @@ use std::sync::Arc;
 pub(super) struct Tls {
     files: Files,
     provider: Arc<CryptoProvider>,
-    state: Mutex<State>,
+    loaded: Mutex<Loaded>,
 }
 
 #[derive(Clone)]
-struct State {
+struct Loaded {
     credentials: Credentials,
     /// Built when a connection needs it, since the system's store takes long to load.
     config: Option<Arc<ClientConfig>>,
@@ -41,8 +41,8 @@ impl Tls {
         let provider = provider.unwrap_or(rustls::crypto::aws_lc_rs::default_provider().into());
         let files = Files::new(options)?;
         let credentials = files.read()?.parse(&provider)?;
-        let state = Mutex::new(State { credentials, config: None, complaint: None });
-        Ok(Self { files, provider, state })
+        let loaded = Mutex::new(Loaded { credentials, config: None, complaint: None });
+        Ok(Self { files, provider, loaded })
     }
 
     pub fn handshake(&self, mut stream: Stream, host: &str) -> io::Result<Stream> {
@@ -58,23 +58,26 @@ impl Tls {
     /// The fault, if `error` is one of TLS. The next handshake then loads the system's store anew.
     pub fn explain(&self, error: &io::Error) -> Option<Fault> {
         let error: &rustls::Error = error.get_ref()?.downcast_ref()?;
-        let mut state = lock(&self.state);
-        state.config = None;
-        let advice = state.complaint.clone().unwrap_or(advice::for_handshake(error).to_owned());
+        let mut loaded = lock(&self.loaded);
+        loaded.config = None;
+        let advice = loaded.complaint.clone().unwrap_or(advice::for_handshake(error).to_owned());
         Some(Fault::new(Outcome::Unreachable, ProblemKind::Tls, error).advise(advice))
     }
 
     /// Files that are half replaced, or gone, leave the old ones in use.
     fn config(&self) -> Result<Arc<ClientConfig>, rustls::Error> {
-        let mut state = lock(&self.state).clone();
-        state.complaint = None;
-        match self.files.renewed(&state.credentials, &self.provider) {
-            Ok(Some(credentials)) => (state.credentials, state.config) = (credentials, None),
+        let mut loaded = lock(&self.loaded).clone();
+        loaded.complaint = None;
+        match self.files.renewed(&loaded.credentials, &self.provider) {
+            Ok(Some(credentials)) => {
+                loaded.credentials = credentials;
+                loaded.config = None;
+            }
             Ok(None) => {}
-            Err(complaint) => state.complaint = Some(complaint),
+            Err(complaint) => loaded.complaint = Some(complaint),
         }
-        let config = state.config.take().map_or_else(|| self.build(&state.credentials), Ok)?;
-        *lock(&self.state) = State { config: Some(config.clone()), ..state };
+        let config = loaded.config.take().map_or_else(|| self.build(&loaded.credentials), Ok)?;
+        *lock(&self.loaded) = Loaded { config: Some(config.clone()), ..loaded };
         Ok(config)
     }
 
