@@ -42,6 +42,11 @@ pub fn room_for_text(client: &MasterLogClient) -> usize {
     limit.saturating_sub(context.tags.len() + context.fields.json().len() + 1)
 }
 
+/// Whether the client takes every event and sends none.
+pub fn is_disabled(client: &MasterLogClient) -> bool {
+    client.pipeline().config.options.disabled
+}
+
 /// Whether an event that is given no time gets that of the call.
 pub fn dates_events(client: &MasterLogClient) -> bool {
     client.pipeline().config.options.timestamps

@@ -4,6 +4,8 @@ mod cases;
 mod check;
 mod compact;
 mod firmware;
+#[cfg(unix)]
+mod follow;
 mod formats;
 mod inputs;
 #[cfg(unix)]

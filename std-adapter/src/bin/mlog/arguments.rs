@@ -18,6 +18,7 @@ Examples:
   mlog send --severity warn --tag backup --field files=12 Backup was slow
   mlog run --tag nightly -- ./nightly.sh
   mlog pipe --join app.log app.log.1.gz
+  mlog follow --state /var/lib/mlog '/var/log/app/*.log'
 
 Settings come from the MASTER_LOG_ variables; `mlog check --all` lists them.
 
@@ -58,6 +59,11 @@ pub enum Command {
         mlog pipe --dry-run --join app.log\n  \
         stty -F /dev/ttyUSB0 115200 raw -echo && mlog pipe /dev/ttyUSB0")]
     Pipe(Pipe),
+    /// Ship the lines of files as they are written, through rotation and restarts
+    #[command(
+        after_help = "Example:\n  mlog follow --state /var/lib/mlog --join '/var/log/app/*.log'"
+    )]
+    Follow(Follow),
     /// Receive events on 127.0.0.1 and print them
     #[command(after_help = "Example:\n  mlog listen --port 9000 --json | jq .body")]
     Listen(Listen),
@@ -127,6 +133,21 @@ pub struct Pipe {
 }
 
 #[derive(Args)]
+pub struct Follow {
+    /// A path, or a glob in quotes with *, ?, [a-z] or **. Files that appear later count too
+    #[arg(required = true, value_name = "PATTERN")]
+    pub patterns: Vec<PathBuf>,
+    /// A folder of its own, where it keeps how far each file was delivered
+    #[arg(long, value_name = "DIR", required_unless_present = "dry_run")]
+    pub state: Option<PathBuf>,
+    /// Skip what the files hold when a pattern is first followed
+    #[arg(long)]
+    pub from_end: bool,
+    #[command(flatten)]
+    pub shipping: Shipping,
+}
+
+#[derive(Args)]
 pub struct Run {
     /// The program and its arguments. Only the program's name is sent
     #[arg(required = true, trailing_var_arg = true)]
@@ -135,7 +156,7 @@ pub struct Run {
     pub shipping: Shipping,
 }
 
-/// How `pipe` and `run` turn lines into events.
+/// How `pipe`, `follow` and `run` turn lines into events.
 #[derive(Args)]
 pub struct Shipping {
     /// Copy the input to standard output. `run` always passes its job's output on

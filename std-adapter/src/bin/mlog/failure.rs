@@ -3,6 +3,7 @@
 use crate::arguments::Connection;
 use crate::terminal::{counted, note};
 use master_log_client::{MASTER_LOG_ENDPOINT_ENV, MasterLogError, MasterLogResult, Problem};
+use std::path::PathBuf;
 use std::{fmt, io};
 
 #[derive(Debug)]
@@ -29,6 +30,14 @@ pub enum Failure {
     Interrupted,
     /// A signal came while lines waited for room in the queue.
     NoRoom,
+    Pattern {
+        pattern: PathBuf,
+        why: String,
+    },
+    State {
+        folder: PathBuf,
+        fault: StateFault,
+    },
     Listen {
         port: u16,
         error: io::Error,
@@ -46,6 +55,13 @@ pub enum InputFault {
     Signature(&'static str),
     LooksBinary,
     Empty,
+}
+
+#[derive(Debug)]
+pub enum StateFault {
+    InUse,
+    Version(u64),
+    Unusable(io::Error),
 }
 
 impl Failure {
@@ -94,10 +110,25 @@ impl fmt::Display for Failure {
             Self::NoRoom => {
                 f.write_str("stopped with lines that were read and found no room in the queue")
             }
+            Self::Pattern { pattern, why } => write!(f, "{pattern:?} is no valid pattern: {why}"),
+            Self::State { folder, fault } => write!(f, "the state folder {folder:?} {fault}"),
             Self::Listen { port, error } => {
                 write!(f, "cannot listen on port {port}: {error}; try --port")
             }
             Self::System(error) => write!(f, "the system refused a resource: {error}"),
+        }
+    }
+}
+
+/// What follows the folder's name.
+impl fmt::Display for StateFault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::InUse => f.write_str("is in use by another mlog; give each its own --state"),
+            Self::Version(version) => {
+                write!(f, "has version {version} of the format, which needs a newer mlog")
+            }
+            Self::Unusable(error) => write!(f, "cannot be used: {error}"),
         }
     }
 }

@@ -9,7 +9,7 @@ use std::io::{self, IsTerminal, Read};
 use std::path::Path;
 
 pub const CHUNK_BYTES: usize = 64 << 10;
-const GZIP: &[u8] = b"\x1f\x8b\x08";
+pub const GZIP: &[u8] = b"\x1f\x8b\x08";
 /// A stream's first piece says too little if it is shorter, and more may be long in coming.
 const TELLING_BYTES: usize = 512;
 

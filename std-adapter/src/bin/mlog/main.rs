@@ -1,9 +1,10 @@
-//! `mlog`: send, run, pipe, listen and check from a shell.
+//! `mlog`: send, run, pipe, follow, listen and check from a shell.
 
 #![forbid(unsafe_code)]
 
 // The commands.
 mod check;
+mod follow;
 mod listen;
 mod pipe;
 mod run;
@@ -40,6 +41,7 @@ fn dispatch(command: Command, connection: &Connection) -> Result<ExitCode, Failu
         Command::Run(arguments) => return run::run(connection, &arguments),
         Command::Send(arguments) => send::run(connection, arguments)?,
         Command::Pipe(arguments) => pipe::run(connection, arguments)?,
+        Command::Follow(arguments) => follow::run(connection, &arguments)?,
         Command::Listen(arguments) => listen::run(&Settings::load(connection)?.told(), &arguments)?,
         Command::Check { all } => check::run(&Settings::load(connection)?, all)?,
         Command::Completions { shell } => {

@@ -1,13 +1,40 @@
-//! Signals, processes and standard streams. `unix.rs` and `windows.rs` offer the same items.
+//! Signals, processes, files and standard streams. `unix.rs` and `windows.rs` offer the same items.
 
 #[cfg_attr(unix, path = "unix.rs")]
 #[cfg_attr(windows, path = "windows.rs")]
 mod system;
 
-pub use system::{Handle, Leftovers, Supervisor, exit_like, file_of, on_stop, signal_of};
+pub use system::{Handle, Leftovers, Supervisor, exit_like, exit_now, file_of, on_stop, signal_of};
+pub use system::{about, about_open, max_open_files, path_of, read_at};
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
+use std::time::SystemTime;
+
+/// Tells a file from every other, whatever its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct FileId {
+    pub inode: u64,
+    /// Nanoseconds from 1970 to its creation, which outlast a reboot and differ when an inode is
+    /// reused. Where the system does not keep them, the number of its device.
+    pub origin: u64,
+}
+
+/// What the system says of a file.
+#[derive(Clone, Copy, Debug)]
+pub struct About {
+    pub id: FileId,
+    pub is_file: bool,
+    pub len: u64,
+    pub modified: SystemTime,
+    /// Like `modified`, but no program can set it back.
+    pub changed: SystemTime,
+}
+
+fn nanos_since_1970(time: io::Result<SystemTime>) -> Option<u64> {
+    let nanos = time.ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_nanos();
+    nanos.try_into().ok().filter(|&nanos| nanos > 0)
+}
 
 #[derive(Clone, Copy)]
 enum Direction {

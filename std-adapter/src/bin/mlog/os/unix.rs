@@ -1,19 +1,24 @@
 //! On Unix.
 
-use super::{Direction, Output};
+use super::{About, Direction, FileId, Output, nanos_since_1970};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::signal::{SigSet, Signal, kill};
 use nix::unistd::{Pid, getsid};
 use signal_hook::consts::signal::*;
 use signal_hook::iterator::exfiltrator::WithOrigin;
 use signal_hook::iterator::{Signals, SignalsInfo};
 use signal_hook::low_level::siginfo::{Cause, Origin};
-use std::fs::File;
+use std::ffi::OsString;
+use std::fs::{File, Metadata};
 use std::io::{self, PipeReader};
+use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitCode, ExitStatus, Stdio};
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 pub use std::os::fd::AsFd as Handle;
 
@@ -28,6 +33,45 @@ const MAX_PIPE_BYTES: usize = 1 << 20;
 /// Another handle to the same stream.
 pub fn file_of(stream: &impl Handle) -> io::Result<File> {
     Ok(stream.as_fd().try_clone_to_owned()?.into())
+}
+
+pub fn about(path: &Path) -> io::Result<About> {
+    describe(&path.metadata()?)
+}
+
+pub fn about_open(file: &File) -> io::Result<About> {
+    describe(&file.metadata()?)
+}
+
+fn describe(metadata: &Metadata) -> io::Result<About> {
+    let origin = nanos_since_1970(metadata.created()).unwrap_or(metadata.dev());
+    let changed = Duration::from_secs(metadata.ctime().try_into().unwrap_or(0));
+    Ok(About {
+        id: FileId { inode: metadata.ino(), origin },
+        is_file: metadata.is_file(),
+        len: metadata.len(),
+        modified: metadata.modified()?,
+        changed: SystemTime::UNIX_EPOCH + changed,
+    })
+}
+
+pub fn read_at(file: &File, buffer: &mut [u8], position: u64) -> io::Result<usize> {
+    file.read_at(buffer, position)
+}
+
+/// The path whose `as_encoded_bytes` these are.
+pub fn path_of(bytes: Vec<u8>) -> PathBuf {
+    OsString::from_vec(bytes).into()
+}
+
+pub fn max_open_files() -> usize {
+    getrlimit(Resource::RLIMIT_NOFILE)
+        .map_or(256, |(soft, _)| soft.try_into().unwrap_or(usize::MAX))
+}
+
+/// Ends the process without the library's flush at exit.
+pub fn exit_now(code: u8) -> ! {
+    signal_hook::low_level::exit(code.into())
 }
 
 pub(super) fn wait_for(stream: &impl Handle, direction: Direction) {

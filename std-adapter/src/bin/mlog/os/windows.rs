@@ -1,8 +1,10 @@
 //! On Windows, where a console sends Ctrl-C to each of its processes and there are no signals.
 
-use super::{Direction, Output};
+use super::{About, Direction, FileId, Output, nanos_since_1970};
 use std::fs::File;
 use std::io::{self, PipeReader};
+use std::os::windows::fs::{FileExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
 use std::process::{Child, ExitCode, ExitStatus};
 use std::sync::mpsc::{self, Receiver};
 use std::time::Duration;
@@ -12,6 +14,45 @@ pub use std::os::windows::io::AsHandle as Handle;
 /// Another handle to the same stream.
 pub fn file_of(stream: &impl Handle) -> io::Result<File> {
     Ok(stream.as_handle().try_clone_to_owned()?.into())
+}
+
+pub fn about(path: &Path) -> io::Result<About> {
+    const FILE_FLAG_BACKUP_SEMANTICS: u32 = 0x0200_0000;
+    // These open a folder too, and a file that its writer shares with nobody.
+    about_open(&File::options().access_mode(0).custom_flags(FILE_FLAG_BACKUP_SEMANTICS).open(path)?)
+}
+
+pub fn about_open(file: &File) -> io::Result<About> {
+    let metadata = file.metadata()?;
+    let information = winapi_util::file::information(file)?;
+    let origin = nanos_since_1970(metadata.created()).unwrap_or(information.volume_serial_number());
+    let modified = metadata.modified()?;
+    Ok(About {
+        id: FileId { inode: information.file_index(), origin },
+        is_file: metadata.is_file(),
+        len: metadata.len(),
+        modified,
+        changed: metadata.created().map_or(modified, |created| created.max(modified)),
+    })
+}
+
+pub fn read_at(file: &File, buffer: &mut [u8], position: u64) -> io::Result<usize> {
+    file.seek_read(buffer, position)
+}
+
+/// The path whose `as_encoded_bytes` these are, if it is Unicode.
+pub fn path_of(bytes: Vec<u8>) -> PathBuf {
+    String::from_utf8_lossy(&bytes).into_owned().into()
+}
+
+/// Windows has no limit to speak of.
+pub fn max_open_files() -> usize {
+    usize::MAX
+}
+
+/// Ends the process without the library's flush at exit.
+pub fn exit_now(code: u8) -> ! {
+    std::process::exit(code.into())
 }
 
 pub(super) fn wait_for(_: &impl Handle, _: Direction) {

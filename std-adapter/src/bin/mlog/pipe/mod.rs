@@ -41,13 +41,8 @@ pub fn run(connection: &Connection, Pipe { mut files, shipping }: Pipe) -> Resul
     let progress = Arc::new(Progress::default());
     let feed = Feed::new(files, &shipping, progress.clone());
 
-    let destination = Destination::open(connection, &shipping.common, |config, _| {
-        config
-            .async_mode(true)
-            .drop_oldest(false)
-            .drop_when_full(false)
-            .queue_timeout(Duration::MAX)
-    });
+    let destination =
+        Destination::open(connection, &shipping.common, |config, _| ship::waiting(config));
     let shipper = match destination.and_then(|to| Shipper::new(to, &shipping, false)) {
         Ok(shipper) => Arc::new(shipper),
         // Leaving now would kill the program that writes to us.
@@ -64,7 +59,8 @@ pub fn run(connection: &Connection, Pipe { mut files, shipping }: Pipe) -> Resul
         Some(News::Signal) => stop(&news, pieces, &progress),
         _ => Ok(()),
     };
-    let summary = shipper.finish(true, &mut || news.try_iter().any(|n| matches!(n, News::Signal)));
+    let flushed = shipper.stop(true, &mut || news.try_iter().any(|n| matches!(n, News::Signal)));
+    let summary = shipper.summary(flushed, false);
     note(summary.text);
     let mut failures =
         [progress.outcome(), stopped, summary.outcome].into_iter().filter_map(Result::err);

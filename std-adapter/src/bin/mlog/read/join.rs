@@ -61,6 +61,11 @@ impl Joiner {
         }
     }
 
+    /// Where in the input that starts.
+    pub fn held_from(&self) -> Option<u64> {
+        self.open.as_ref().or(self.doubtful.first().map(|line| &line.record)).map(|r| r.start)
+    }
+
     pub fn blank(&mut self) {
         self.follows_blank = true;
     }

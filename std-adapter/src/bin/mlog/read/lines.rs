@@ -2,18 +2,23 @@
 
 use super::decode::{Detected, detect};
 use encoding_rs::{Decoder, DecoderResult, Encoding, WINDOWS_1252};
+use memchr::{memchr2, memchr3};
 use std::borrow::Cow;
 
 /// So many NULs in a row are a hole in a file, and what follows is another line.
 const HOLE: usize = 8;
 /// Stands for bytes that the decoder could not read. No UTF-8 has it.
 const MISFIT: u8 = 0xFF;
+/// The memory of a longer line is given back, since there may be thousands of inputs.
+const KEPT_BYTES: usize = 4096;
 
 #[derive(Clone, Copy)]
 pub struct Line<'a> {
     pub text: &'a str,
     /// It went on beyond the limit.
     pub is_cut: bool,
+    /// How many bytes of the input stand before it.
+    pub start: u64,
 }
 
 type Emit<'a> = &'a mut dyn FnMut(Line<'_>);
@@ -39,6 +44,11 @@ pub struct Lines {
     nuls: usize,
     number: u64,
     first_misfit: Option<u64>,
+    /// How many bytes of the input have been decoded, and how many stand before `line`.
+    position: u64,
+    start: u64,
+    /// The last of them may be the first half of a line end in UTF-16.
+    may_be_ending: bool,
 }
 
 impl Lines {
@@ -55,7 +65,22 @@ impl Lines {
             nuls: 0,
             number: 0,
             first_misfit: None,
+            position: 0,
+            start: 0,
+            may_be_ending: false,
         }
+    }
+
+    /// Goes on at `position` in an input that begins with `head`, which shows its encoding.
+    pub fn resume(&mut self, head: &[u8], position: u64) {
+        self.decoding = self.decoding_of(head, true).unwrap_or(Decoding::Guessed);
+        self.position = position;
+        self.start = position;
+    }
+
+    /// Where the line starts that has not ended yet.
+    pub fn start(&self) -> u64 {
+        self.start
     }
 
     pub fn push(&mut self, bytes: &[u8], emit: Emit<'_>) {
@@ -65,7 +90,7 @@ impl Lines {
                 self.decide(false, emit);
             }
             Decoding::Guessed => self.split(bytes, emit),
-            Decoding::Known(_) => self.decode(bytes, false, emit),
+            Decoding::Known(_) => self.decode_by_line(bytes, emit),
         }
     }
 
@@ -86,6 +111,7 @@ impl Lines {
         if !self.line.is_empty() {
             self.end_line(emit);
         }
+        self.start = self.position;
     }
 
     /// The number of the first line whose bytes did not fit the encoding.
@@ -94,19 +120,33 @@ impl Lines {
     }
 
     fn decide(&mut self, is_all: bool, emit: Emit<'_>) {
-        let Decoding::Undecided(start) = &mut self.decoding else { return };
-        let encoding = match detect(start, is_all) {
-            None => return,
-            Some(Detected::Unicode(shown)) if shown.is_ascii_compatible() => {
-                self.given.and(Some(shown))
-            }
-            Some(Detected::Unicode(shown)) => Some(shown),
-            Some(Detected::Nothing) => self.given,
+        if let Decoding::Undecided(head) = &self.decoding
+            && let Some(decoding) = self.decoding_of(head, is_all)
+            && let Decoding::Undecided(head) = std::mem::replace(&mut self.decoding, decoding)
+        {
+            self.push(&head, emit);
+        }
+    }
+
+    fn decoding_of(&self, head: &[u8], is_all: bool) -> Option<Decoding> {
+        let encoding = match detect(head, is_all)? {
+            Detected::Unicode(shown) if shown.is_ascii_compatible() => self.given.and(Some(shown)),
+            Detected::Unicode(shown) => Some(shown),
+            Detected::Nothing => self.given,
         };
-        let start = std::mem::take(start);
         let decoder = encoding.map(Encoding::new_decoder_without_bom_handling);
-        self.decoding = decoder.map_or(Decoding::Guessed, Decoding::Known);
-        self.push(&start, emit);
+        Some(decoder.map_or(Decoding::Guessed, Decoding::Known))
+    }
+
+    /// Stops wherever a line may end, so that each line's place in the input is known.
+    fn decode_by_line(&mut self, mut bytes: &[u8], emit: Emit<'_>) {
+        while !bytes.is_empty() {
+            let end = if self.may_be_ending { Some(0) } else { memchr2(b'\n', b'\r', bytes) };
+            let (piece, rest) = bytes.split_at(end.map_or(bytes.len(), |end| end + 1));
+            self.may_be_ending = matches!(piece, [.., b'\n' | b'\r']);
+            self.decode(piece, false, emit);
+            bytes = rest;
+        }
     }
 
     fn decode(&mut self, mut bytes: &[u8], is_last: bool, emit: Emit<'_>) {
@@ -115,6 +155,7 @@ impl Lines {
             let (result, read, written) =
                 decoder.decode_to_utf8_without_replacement(bytes, &mut text, is_last);
             bytes = &bytes[read..];
+            self.position += read as u64;
             self.split(&text[..written], emit);
             match result {
                 DecoderResult::InputEmpty => return,
@@ -124,15 +165,21 @@ impl Lines {
         }
     }
 
-    fn split(&mut self, bytes: &[u8], emit: Emit<'_>) {
-        for piece in bytes.split_inclusive(|byte| matches!(byte, b'\n' | b'\r' | 0)) {
-            match piece {
-                [text @ .., end @ (b'\n' | b'\r' | 0)] => {
-                    self.extend(text, emit);
-                    self.control(*end, emit);
-                }
-                text => self.extend(text, emit),
+    fn split(&mut self, mut bytes: &[u8], emit: Emit<'_>) {
+        while !bytes.is_empty() {
+            let text_len = memchr3(b'\n', b'\r', 0, bytes).unwrap_or(bytes.len());
+            let (text, rest) = bytes.split_at(text_len);
+            let nuls = rest.iter().take_while(|&&byte| byte == 0).count();
+            let (controls, rest) = rest.split_at(nuls.max(1).min(rest.len()));
+            if matches!(self.decoding, Decoding::Guessed) {
+                self.position += (text.len() + controls.len()) as u64;
             }
+            self.extend(text, emit);
+            match controls {
+                [end @ (b'\n' | b'\r')] => self.line_end(*end, emit),
+                _ => self.nuls = self.nuls.saturating_add(nuls),
+            }
+            bytes = rest;
         }
     }
 
@@ -158,15 +205,14 @@ impl Lines {
         self.is_cut |= text.len() > room;
     }
 
-    fn control(&mut self, byte: u8, emit: Emit<'_>) {
-        if byte == 0 {
-            self.nuls = self.nuls.saturating_add(1);
-            return;
-        }
+    fn line_end(&mut self, byte: u8, emit: Emit<'_>) {
         let follows_cr = std::mem::replace(&mut self.follows_cr, byte == b'\r');
         let is_end = if self.redraws { byte == b'\n' } else { !follows_cr };
         if is_end {
             self.end_line(emit);
+        }
+        if self.line.is_empty() {
+            self.start = self.position;
         }
     }
 
@@ -188,9 +234,11 @@ impl Lines {
         }
         // Joined files have a byte-order mark in the middle, and some end in Ctrl-Z.
         let text = text.trim_start_matches(['\u{feff}', '\0']).trim_end_matches('\u{1a}');
-        emit(Line { text, is_cut: self.is_cut });
+        emit(Line { text, is_cut: self.is_cut, start: self.start });
         self.line.clear();
-        (self.is_cut, self.nuls) = (false, 0);
+        self.line.shrink_to(KEPT_BYTES);
+        self.is_cut = false;
+        self.nuls = 0;
     }
 }
 

@@ -27,6 +27,7 @@ use encoding_rs::Encoding;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use join::Joiner;
+pub use join::PATIENCE;
 use lines::{Line, Lines};
 use record::Record;
 use std::time::Duration;
@@ -97,6 +98,17 @@ impl Reader {
         }
     }
 
+    /// Goes on at `position` in an input that begins with `head`.
+    pub fn resume(&mut self, head: &[u8], position: u64) {
+        self.lines.resume(head, position);
+    }
+
+    /// Where another reader would have to resume, to give all the events that this one has not.
+    pub fn resume_at(&self) -> u64 {
+        let held = self.parser.joiners.iter().filter_map(Joiner::held_from);
+        held.chain(self.wrappers.held_from()).fold(self.lines.start(), u64::min)
+    }
+
     pub fn push(&mut self, bytes: &[u8], emit: Emit<'_>) {
         let Self { lines, wrappers, parser } = self;
         lines.push(bytes, &mut |line| parser.line(line, wrappers, emit));
@@ -104,7 +116,7 @@ impl Reader {
 
     /// How long the input may be silent before [`pause`](Self::pause) is due.
     pub fn patience(&self) -> Option<Duration> {
-        let undecided = self.lines.is_undecided().then_some(join::PATIENCE);
+        let undecided = self.lines.is_undecided().then_some(PATIENCE);
         self.parser.joiners.iter().filter_map(Joiner::patience).chain(undecided).max()
     }
 
@@ -199,6 +211,7 @@ impl Parser {
         }
         let mut record = self.record(text);
         record.is_cut = line.is_cut;
+        record.start = line.start;
         record.wrapper_time = line.time;
         line.fields.iter().for_each(|(key, value)| record.add(key, value.clone()));
         if let Some((key, value)) = &self.origin {

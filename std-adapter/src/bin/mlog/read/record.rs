@@ -21,6 +21,8 @@ pub struct Record {
     pub read_at: Option<Timestamp>,
     pub fields: Members,
     pub is_cut: bool,
+    /// How many bytes of the input stand before its first line.
+    pub start: u64,
 }
 
 impl Record {

@@ -14,6 +14,7 @@ pub const LANES: usize = STREAMS.len() + 1;
 pub struct Unwrapped<'a> {
     pub text: Cow<'a, str>,
     pub is_cut: bool,
+    pub start: u64,
     pub lane: usize,
     pub time: Option<Timestamp>,
     /// The wrapper's other members, `stream` among them.
@@ -21,8 +22,15 @@ pub struct Unwrapped<'a> {
 }
 
 impl<'a> Unwrapped<'a> {
-    pub fn bare(Line { text, is_cut }: Line<'a>) -> Self {
-        Self { text: text.into(), is_cut, lane: STREAMS.len(), time: None, fields: Members::new() }
+    pub fn bare(Line { text, is_cut, start }: Line<'a>) -> Self {
+        Self {
+            text: text.into(),
+            is_cut,
+            start,
+            lane: STREAMS.len(),
+            time: None,
+            fields: Members::new(),
+        }
     }
 }
 
@@ -57,8 +65,14 @@ fn cri(line: &str, calendar: &Calendar) -> Option<Piece> {
 
 fn piece(text: &str, is_last: bool, stream: &str, at: Timestamp, fields: Members) -> Option<Piece> {
     let lane = STREAMS.iter().position(|name| *name == stream)?;
-    let line =
-        Unwrapped { text: text.to_owned().into(), is_cut: false, lane, time: Some(at), fields };
+    let line = Unwrapped {
+        text: text.to_owned().into(),
+        is_cut: false,
+        start: 0,
+        lane,
+        time: Some(at),
+        fields,
+    };
     Some(Piece { line, is_last })
 }
 
@@ -82,11 +96,16 @@ impl Wrappers {
         };
         let begun = &mut self.begun[piece.lane];
         match begun {
-            None => *begun = Some(Unwrapped { is_cut: line.is_cut, ..piece }),
+            None => *begun = Some(Unwrapped { is_cut: line.is_cut, start: line.start, ..piece }),
             Some(start) if start.text.len() >= self.max_len => start.is_cut = true,
             Some(start) => start.text.to_mut().push_str(&piece.text),
         }
         begun.take_if(|_| is_last)
+    }
+
+    /// Where the first line starts whose last piece is still to come.
+    pub fn held_from(&self) -> Option<u64> {
+        self.begun.iter().flatten().map(|line| line.start).min()
     }
 
     /// The lines whose last piece never came.

@@ -96,7 +96,7 @@ fn finish(
     // Nobody is held up any more, so this event can wait for room.
     let has_hope = !shipper.has_overflowed() || shipper.drain(is_asked_to_stop);
     shipper.log_entry(event);
-    let summary = shipper.finish(has_hope, is_asked_to_stop);
+    let summary = shipper.summary(shipper.stop(has_hope, is_asked_to_stop), false);
     if let Err(failure) = summary.outcome {
         note(summary.text);
         failure.tell(connection);

@@ -30,20 +30,28 @@ impl Shipper {
     }
 
     /// Flushes, waiting only if `has_hope`, and stops the client.
-    pub fn finish(&self, has_hope: bool, is_asked_to_stop: &mut dyn FnMut() -> bool) -> Summary {
+    pub fn stop(&self, has_hope: bool, is_asked_to_stop: &mut dyn FnMut() -> bool) -> Flushed {
         let flushed =
             self.flush(if has_hope { self.wait } else { Duration::ZERO }, is_asked_to_stop);
         let client = &self.destination.client;
         // This lets go of the spool. Dropping the last clone would wait for delivery once more.
         client.shutdown(Duration::ZERO);
         std::mem::forget(client.clone());
+        flushed
+    }
 
-        let stats = client.stats();
-        let (spooled, stuck) =
-            if flushed.is_safe { (stats.pending, 0) } else { (0, stats.pending) };
+    /// What became of the lines. With `can_reread`, those that are still pending are not lost.
+    pub fn summary(&self, flushed: Flushed, can_reread: bool) -> Summary {
+        let stats = self.destination.client.stats();
+        let spooled = if flushed.is_safe { stats.pending } else { 0 };
+        let left = stats.pending - spooled;
+        let stuck = if can_reread { 0 } else { left };
         let lost = stats.lost() + stats.turned_away() + stuck + self.counts.failed.load(Relaxed);
         let fate = match self.destination.is_dry_run() {
             true => format!("{} printed", stats.delivered),
+            false if left > stuck => {
+                format!("{} delivered, {left} left for the next run", stats.delivered)
+            }
             false => format!("{} delivered, {spooled} spooled", stats.delivered),
         };
         let (cut, filtered) = (self.counts.cut.load(Relaxed), self.counts.filtered.load(Relaxed));
@@ -53,6 +61,10 @@ impl Shipper {
             text: format!("{lines}, {fate}, {lost} lost, {cut} cut, {filtered} filtered"),
             // Damage in a spool is an earlier run's.
             outcome: match lost.saturating_sub(stats.count(Loss::Damaged)) {
+                // The spool has a backlog that could not even be counted.
+                0 if stats.pending + lost == 0 && !flushed.result.ok => {
+                    Err(Failure::undelivered(flushed.result))
+                }
                 0 => self.destination.finish(),
                 lost if lost == bad_messages => Err(Failure::BadMessages(lost)),
                 _ => Err(Failure::undelivered(flushed.result)),
@@ -75,7 +87,11 @@ impl Shipper {
             }
             let is_hopeless =
                 flushed.result.status_code == Some(401) || last_progress.elapsed() >= wait;
-            if client.stats().pending == 0 || is_hopeless || is_asked_to_stop() {
+            let stats = client.stats();
+            if stats.pending + stats.lost() == 0 && !flushed.result.ok {
+                // The last events may have arrived just after it timed out.
+                return internal::flush(client, STEP);
+            } else if stats.pending == 0 || is_hopeless || is_asked_to_stop() {
                 return flushed;
             }
         }

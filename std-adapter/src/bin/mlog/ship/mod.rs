@@ -1,20 +1,22 @@
-//! Handing what is read to a client, for `pipe` and `run`.
+//! Handing what is read to a client, for `pipe`, `follow` and `run`.
 
 pub mod destination;
 mod ending;
+mod source;
 
 use crate::arguments::{Format, Shipping};
 use crate::failure::Failure;
 use crate::read::record::Record;
-use crate::read::{Event, Options, Origin, Reader};
+use crate::read::{Event, Options, Origin};
 use crate::terminal::note;
 use destination::Destination;
 use encoding_rs::Encoding;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use master_log_client::internal::{dates_events, refuse_message, relay_as_written, room_for_text};
-use master_log_client::{LogEntry, MasterLogError, MasterLogResult, Severity};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use master_log_client::{LogEntry, MasterLogConfig, MasterLogError, MasterLogResult, Severity};
+pub use source::Source;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::time::{Duration, Instant};
 
@@ -41,14 +43,18 @@ pub fn channel() -> (SyncSender<Piece>, Receiver<Piece>) {
 #[derive(Default)]
 struct Counts {
     lines: AtomicU64,
+    /// Events that the client took.
+    taken: AtomicU64,
     cut: AtomicU64,
     filtered: AtomicU64,
     /// Events that the client neither took nor counted.
     failed: AtomicU64,
+    /// One of those failed because the client has no thread to send with.
+    is_broken: AtomicBool,
 }
 
 pub struct Shipper {
-    destination: Destination,
+    pub destination: Destination,
     options: Options,
     severity: Severity,
     ttl: Option<u64>,
@@ -93,55 +99,40 @@ impl Shipper {
         self.counts.lines.load(Relaxed)
     }
 
+    /// The events so far that the client took.
+    pub fn taken(&self) -> u64 {
+        self.counts.taken.load(Relaxed)
+    }
+
+    /// Whether the client has failed an event through no fault of that event.
+    pub fn is_broken(&self) -> bool {
+        self.counts.is_broken.load(Relaxed)
+    }
+
     /// Logs what comes in, up to the last piece.
     pub fn ship(&self, pieces: &Receiver<Piece>) {
         while let Ok(Piece::Start(name, origin)) = pieces.recv() {
-            if !self.ship_input(&name, origin, pieces) {
+            if !self.ship_input(name, origin, pieces) {
                 return;
             }
         }
     }
 
     /// Says whether another input may follow.
-    fn ship_input(&self, name: &str, origin: Option<Origin>, pieces: &Receiver<Piece>) -> bool {
-        let mut reader = Reader::new(self.options.clone(), origin);
-        let mut has_warned = false;
-        let emit = &mut |event| {
-            // A serial line may never end, so this cannot wait for the counts.
-            if matches!(event, Event::BadMessage) && !std::mem::replace(&mut has_warned, true) {
-                note(format_args!(
-                    "{name} has a device's message that is damaged or of an unknown version; check \
-                     the line and its speed"
-                ));
-            }
-            self.log(event);
-        };
-        // When what the reader holds back has waited long enough for another line.
-        let mut due: Option<Instant> = None;
+    fn ship_input(&self, name: String, origin: Option<Origin>, pieces: &Receiver<Piece>) -> bool {
+        let mut source = Source::new(self, name, origin);
         loop {
-            let (count, was_fine) = (reader.count(), reader.first_misfit().is_none());
-            let left = due.map(|due| due.saturating_duration_since(Instant::now()));
+            let left = source.due().map(|due| due.saturating_duration_since(Instant::now()));
             let piece = pieces.recv_timeout(left.unwrap_or(Duration::MAX));
             match piece {
-                Ok(Piece::Bytes(ref bytes)) => reader.push(bytes, emit),
+                Ok(Piece::Bytes(ref bytes)) => source.push(bytes),
                 Err(RecvTimeoutError::Timeout) => {}
                 Ok(Piece::End { broke_off } | Piece::Last { broke_off }) => {
-                    reader.finish(broke_off, emit)
+                    source.finish(broke_off)
                 }
-                Ok(Piece::Start(..)) | Err(RecvTimeoutError::Disconnected) => {
-                    reader.finish(true, emit)
-                }
+                Ok(Piece::Start(..)) | Err(RecvTimeoutError::Disconnected) => source.finish(true),
             }
-            // A progress bar can keep an input busy for hours without ending a line.
-            due = due.filter(|_| reader.count() == count);
-            if due.is_some_and(|due| due <= Instant::now()) {
-                reader.pause(emit);
-            }
-            due = reader.patience().map(|patience| due.unwrap_or(Instant::now() + patience));
-            self.counts.lines.fetch_add(reader.count() - count, Relaxed);
-            if let Some(line) = reader.first_misfit().filter(|_| was_fine) {
-                warn_of_misfit(name, line, self.options.encoding);
-            }
+            source.take_stock(Some(Instant::now()));
             match piece {
                 _ if self.destination.is_closed() => return false,
                 Ok(Piece::Bytes(_)) | Err(RecvTimeoutError::Timeout) => {}
@@ -183,13 +174,22 @@ impl Shipper {
 
     /// The client counts the events that it turns away for their size or for want of room.
     fn count(&self, result: Result<MasterLogResult, MasterLogError>) {
-        use MasterLogError::{QueueFull, RateLimited, TooLarge};
+        use MasterLogError::{QueueFull, RateLimited, TooLarge, WorkerUnavailable};
         match result {
-            Ok(result) => _ = self.counts.filtered.fetch_add((!result.queued).into(), Relaxed),
+            Ok(result) if result.queued => _ = self.counts.taken.fetch_add(1, Relaxed),
+            Ok(_) => _ = self.counts.filtered.fetch_add(1, Relaxed),
             Err(QueueFull | RateLimited | TooLarge) => {}
-            Err(_) => _ = self.counts.failed.fetch_add(1, Relaxed),
+            Err(error) => {
+                self.counts.failed.fetch_add(1, Relaxed);
+                self.counts.is_broken.fetch_or(matches!(error, WorkerUnavailable), Relaxed);
+            }
         }
     }
+}
+
+/// For a source that can wait: a full queue holds it up, and costs no event.
+pub fn waiting(config: MasterLogConfig) -> MasterLogConfig {
+    config.async_mode(true).drop_oldest(false).drop_when_full(false).queue_timeout(Duration::MAX)
 }
 
 pub fn warn_of_misfit(name: &str, line: u64, given: Option<&'static Encoding>) {

@@ -1,0 +1,120 @@
+//! A real logrotate, a busy writer, an outage, and kills at random.
+//!
+//! `FOLLOW_SECONDS` sets how long the writer goes on, and `--nocapture` shows the counts.
+
+use super::*;
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::thread::sleep;
+
+const LINES_A_SECOND: usize = 5000;
+
+/// Writes line by line. Like a daemon, it opens its log again only some time after a rotation.
+fn write(host: &Host, seconds: usize) -> usize {
+    let (start, mut log) = (Instant::now(), host.open("a.log"));
+    for n in 0..seconds * LINES_A_SECOND {
+        sleep(
+            (Duration::from_secs(1) * n as u32 / LINES_A_SECOND as u32)
+                .saturating_sub(start.elapsed()),
+        );
+        log.write_all(numbered(n..n + 1).as_bytes()).unwrap();
+        if n % (LINES_A_SECOND / 3) == 0 {
+            log = host.open("a.log");
+        }
+    }
+    seconds * LINES_A_SECOND
+}
+
+fn rotate(host: &Host, mode: &str) {
+    let settings = host.root.path().join("logrotate.conf");
+    let text = format!("{:?} {{\n{mode}\nrotate 1000\nmissingok\n}}\n", host.path("a.log"));
+    fs::write(&settings, text).unwrap();
+    let mut logrotate = Command::new("/usr/sbin/logrotate");
+    logrotate.arg("--force").arg("--state").arg(host.root.path().join("logrotate.state"));
+    assert!(logrotate.arg(settings).status().unwrap().success());
+}
+
+fn number(line: &str) -> Option<usize> {
+    line.get(..8)?.parse().ok().filter(|&n| numbered(n..n + 1).trim_end() == line)
+}
+
+fn on_disk(host: &Host) -> BTreeSet<usize> {
+    let mut cat = Command::new("sh");
+    let text = cat.args(["-c", "gzip -dcf a.log*"]).current_dir(host.path("")).output().unwrap();
+    String::from_utf8_lossy(&text.stdout).lines().filter_map(number).collect()
+}
+
+fn survives(mode: &str) {
+    let seconds = std::env::var("FOLLOW_SECONDS").map_or(10, |text| text.parse().unwrap());
+    let (host, is_away) = (Host::new(), Arc::new(AtomicBool::new(false)));
+    let arrived = Arc::new(Mutex::new(Vec::new()));
+    let (rule_is_away, rule_arrived) = (is_away.clone(), arrived.clone());
+    host.backend.keep_history(false);
+    host.backend.set_rule(move |request| {
+        if rule_is_away.load(Relaxed) {
+            return Action::status(503);
+        }
+        let bodies = request.events.iter().filter_map(|event| event["body"].as_str());
+        rule_arrived.lock().unwrap().extend(bodies.filter_map(number));
+        Action::Accept
+    });
+    let mut command = host.command(&["a.log"]);
+    command.env_remove("MASTER_LOG_FLUSH_INTERVAL_SECONDS").stderr(Stdio::inherit());
+    host.append("a.log", "");
+    let mut following = Following::start(&mut command);
+    host.wait_until_seen("a.log");
+
+    let (mut random, mut kills, mut rotations) = (fastrand::Rng::with_seed(27), 0, 0);
+    let (start, is_writing) = (Instant::now(), AtomicBool::new(true));
+    let (written, following) = std::thread::scope(|scope| {
+        let writer = scope.spawn(|| write(&host, seconds));
+        scope.spawn(|| {
+            while is_writing.load(Relaxed) {
+                sleep(Duration::from_millis(1300));
+                rotate(&host, mode);
+                rotations += 1;
+                let share = start.elapsed().as_secs_f64() / seconds as f64;
+                is_away.store((0.3..0.6).contains(&share), Relaxed);
+            }
+        });
+        while !writer.is_finished() {
+            sleep(Duration::from_millis(random.u64(..4000)));
+            following.kill();
+            kills += 1;
+            sleep(Duration::from_millis(random.u64(..2000)));
+            following = Following::start(&mut command);
+        }
+        is_writing.store(false, Relaxed);
+        (writer.join().unwrap(), following)
+    });
+    is_away.store(false, Relaxed);
+
+    let kept = on_disk(&host);
+    let different = || BTreeSet::from_iter(arrived.lock().unwrap().iter().copied());
+    eventually(|| different().is_superset(&kept));
+    host.append("a.log", numbered(written..written + 1));
+    eventually(|| different().contains(&written));
+    following.stop();
+    let count = different().len() - 1;
+    let repeats = arrived.lock().unwrap().len() - 1 - count;
+    println!(
+        "{mode:?}: {written} written, {} on disk, {count} arrived, {repeats} repeats; \
+         {rotations} rotations, {kills} kills",
+        kept.len()
+    );
+    assert!(mode.contains("copytruncate") || count == written);
+    assert!(repeats < written / 2);
+}
+
+#[test]
+#[ignore = "needs logrotate"]
+fn no_line_is_lost_to_rotation_by_rename() {
+    survives("create\ncompress\ndelaycompress");
+}
+
+#[test]
+#[ignore = "needs logrotate"]
+fn no_line_is_lost_but_those_that_copytruncate_loses() {
+    survives("copytruncate\ncompress");
+}
