@@ -48,7 +48,7 @@ fn awkward_values_come_out_as_serde_json_writes_them() {
     let value =
         (shapes, Bytes, BTreeMap::from([(-1, true)]), 7i128, i64::MIN, format_args!("{}\n", 1));
     assert_eq!(sent(&value), serde_json::to_value(&value).unwrap());
-    assert_eq!(sent(u128::MAX), json!(u128::MAX as f64));
+    assert_eq!(sent(u128::MAX).as_f64(), Some(u128::MAX as f64));
     assert_eq!(sent((0.1f32, f64::NAN, f32::INFINITY)), json!([0.1, null, null]));
 }
 
@@ -60,7 +60,7 @@ fn a_value_that_fails_leaves_no_half_of_itself() {
 
 #[test]
 fn nesting_past_sixteen_levels_is_refused() {
-    let nested = |depth| (0..depth).fold(json!(1), |inner, _| json!([inner]));
+    let nested = |depth| (0..depth).fold(json!(true), |inner, _| json!([inner]));
     assert_eq!(sent(nested(16)), nested(16));
     let log = Logger::<_, 1024>::new(MockClock::new());
     assert_eq!(log.log(&Event::new("b").fields(&[("v", &nested(17))])), Err(Rejected::TooLarge));

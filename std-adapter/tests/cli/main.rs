@@ -3,6 +3,8 @@
 mod cases;
 mod check;
 mod compact;
+#[cfg(feature = "elf")]
+mod defmt;
 mod firmware;
 #[cfg(unix)]
 mod follow;

@@ -128,6 +128,9 @@ pub struct Pipe {
     /// What to read, as it is or in gzip; standard input if there is none, and for -
     #[arg(value_name = "FILE")]
     pub files: Vec<PathBuf>,
+    /// Decode defmt with this firmware image, or with those in this folder
+    #[arg(long, value_name = "PATH", conflicts_with_all = ["format", "encoding"])]
+    pub elf: Option<PathBuf>,
     #[command(flatten)]
     pub shipping: Shipping,
 }
@@ -206,11 +209,17 @@ fn field(text: &str) -> Result<(String, Value), &'static str> {
     let (key, text) =
         text.split_once('=').filter(|(key, _)| !key.is_empty()).ok_or("write it as key=value")?;
     // Only what reads back the same is typed, so that 007 and 1.10 stay as they are.
-    // serde_json's own reading of a fraction can be off in the last digit.
-    let fraction = text.parse::<f64>().ok().map(Value::from);
-    let typed = text.parse::<Value>().into_iter().chain(fraction).find(|value| {
+    // serde_json's own reading of a number depends on its features, and can be off in the last digit.
+    let readings = [
+        text.parse::<u64>().ok().map(Value::from),
+        text.parse::<i64>().ok().map(Value::from),
+        text.parse::<f64>().ok().map(Value::from),
+        text.parse::<bool>().ok().map(Value::from),
+        Some(Value::Null),
+    ];
+    let typed = readings.into_iter().flatten().find(|value| {
         let written = value.to_string();
-        (value.is_number() || value.is_boolean() || value.is_null()) && written == text
+        written == text
     });
     Ok((key.to_owned(), typed.unwrap_or(text.into())))
 }

@@ -23,6 +23,11 @@ pub enum Failure {
         name: String,
         fault: InputFault,
     },
+    /// What `--elf` names is of no use.
+    Image {
+        path: std::path::PathBuf,
+        why: String,
+    },
     Output(io::Error),
     /// `--tee` did its part, and shipping could not start.
     OnlyCopied,
@@ -104,6 +109,7 @@ impl fmt::Display for Failure {
                 write!(f, "{} from a device could not be read", counted(*count, "message"))
             }
             Self::Input { name, fault } => write!(f, "{name} {fault}"),
+            Self::Image { path, why } => write!(f, "{path:?} {why}"),
             Self::Output(error) => write!(f, "cannot write to standard output: {error}"),
             Self::OnlyCopied => f.write_str("the input was copied, and none of it was sent"),
             Self::Interrupted => f.write_str("stopped by a signal before the end of the input"),

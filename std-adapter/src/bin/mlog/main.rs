@@ -11,6 +11,8 @@ mod run;
 mod send;
 
 // The path of a line: bytes come from `input`, `read` makes events of them, and `ship` delivers.
+#[cfg_attr(not(feature = "elf"), path = "defmt/absent.rs")]
+mod defmt;
 mod input;
 mod read;
 mod ship;

@@ -1,6 +1,7 @@
 //! The thread that reads the inputs in turn, and copies them for `--tee`.
 
 use crate::arguments::Shipping;
+use crate::defmt::Stream;
 use crate::failure::{Failure, InputFault};
 use crate::input::{self, CHUNK_BYTES, Input, Kind, Text};
 use crate::os::Output;
@@ -79,13 +80,20 @@ pub struct Feed {
     files: Vec<PathBuf>,
     copy: Option<Output>,
     has_encoding: bool,
+    /// With `--elf`, what turns a plain defmt stream into lines.
+    stream: Option<Stream>,
     progress: Arc<Progress>,
 }
 
 impl Feed {
-    pub fn new(files: Vec<PathBuf>, shipping: &Shipping, progress: Arc<Progress>) -> Self {
+    pub fn new(
+        files: Vec<PathBuf>,
+        shipping: &Shipping,
+        stream: Option<Stream>,
+        progress: Arc<Progress>,
+    ) -> Self {
         let has_encoding = shipping.common.encoding.is_some();
-        Self { files, copy: shipping.tee.then(Output::stdout), has_encoding, progress }
+        Self { files, copy: shipping.tee.then(Output::stdout), has_encoding, stream, progress }
     }
 
     /// Reads each input, whatever became of the one before. Without `pieces` it only copies.
@@ -119,10 +127,11 @@ impl Feed {
         let mut tap = Tap { input, copy: &mut self.copy, progress: &self.progress, may_wait };
         let Some(pieces) = pieces else { return tap.copy_rest().map_err(InputFault::Read) };
 
-        let result = Text::new(&mut tap, kind, self.has_encoding).and_then(|text| {
+        let may_look_binary = self.has_encoding || self.stream.is_some();
+        let result = Text::new(&mut tap, kind, may_look_binary).and_then(|text| {
             // A pause in gzip data is not between two lines.
             may_wait.set(may_wait.get() && !text.is_gzip);
-            pass_on(text, path, pieces)
+            pass_on(text, self.stream.clone(), path, pieces)
         });
         if result.is_err() {
             let _ = tap.copy_rest();
@@ -131,13 +140,24 @@ impl Feed {
     }
 }
 
-fn pass_on(mut text: Text<'_>, path: &Path, pieces: &SyncSender<Piece>) -> Result<(), InputFault> {
+fn pass_on(
+    mut text: Text<'_>,
+    mut stream: Option<Stream>,
+    path: &Path,
+    pieces: &SyncSender<Piece>,
+) -> Result<(), InputFault> {
     let origin = (!input::is_stdin(path)).then(|| ("log_file", path.display().to_string()));
     let mut piece = Piece::Start(input::name(path), origin);
     while pieces.send(piece).is_ok() {
         piece = match text.next_chunk() {
-            Ok(bytes @ [_, ..]) => Piece::Bytes(bytes.to_vec()),
+            Ok(bytes @ [_, ..]) => match &mut stream {
+                Some(stream) => Piece::Bytes(stream.push(bytes)),
+                None => Piece::Bytes(bytes.to_vec()),
+            },
             end => {
+                if let Some(stream) = stream {
+                    let _ = pieces.send(Piece::Bytes(stream.finish()));
+                }
                 let _ = pieces.send(Piece::End { broke_off: end.is_err() });
                 return end.map(drop);
             }

@@ -6,6 +6,7 @@
 mod feed;
 
 use crate::arguments::{Connection, Pipe};
+use crate::defmt::Decoder;
 use crate::failure::Failure;
 use crate::os;
 use crate::ship::destination::Destination;
@@ -31,7 +32,10 @@ enum News {
     Shipped,
 }
 
-pub fn run(connection: &Connection, Pipe { mut files, shipping }: Pipe) -> Result<(), Failure> {
+pub fn run(
+    connection: &Connection,
+    Pipe { mut files, elf, shipping }: Pipe,
+) -> Result<(), Failure> {
     if files.is_empty() {
         files.push("-".into());
     }
@@ -39,11 +43,16 @@ pub fn run(connection: &Connection, Pipe { mut files, shipping }: Pipe) -> Resul
     let shows_progress = io::stderr().is_terminal() && !(prints && io::stdout().is_terminal());
     let size = total_size(&files).filter(|_| shows_progress);
     let progress = Arc::new(Progress::default());
-    let feed = Feed::new(files, &shipping, progress.clone());
+    let decoder = elf.as_deref().map(Decoder::open).transpose();
+    let stream = decoder.iter().flatten().find_map(Decoder::stream);
+    let feed = Feed::new(files, &shipping, stream, progress.clone());
 
     let destination =
         Destination::open(connection, &shipping.common, |config, _| ship::waiting(config));
-    let shipper = match destination.and_then(|to| Shipper::new(to, &shipping, false)) {
+    let shipper = decoder.and_then(|decoder| {
+        Ok(Shipper::new(destination?, &shipping, false)?.decoding_with(decoder))
+    });
+    let shipper = match shipper {
         Ok(shipper) => Arc::new(shipper),
         // Leaving now would kill the program that writes to us.
         Err(failure) if shipping.tee => {

@@ -5,6 +5,7 @@ mod ending;
 mod source;
 
 use crate::arguments::{Format, Shipping};
+use crate::defmt::Decoder;
 use crate::failure::Failure;
 use crate::read::record::Record;
 use crate::read::{Event, Options, Origin};
@@ -16,6 +17,7 @@ use jiff::tz::TimeZone;
 use master_log_client::internal::{dates_events, refuse_message, relay_as_written, room_for_text};
 use master_log_client::{LogEntry, MasterLogConfig, MasterLogError, MasterLogResult, Severity};
 pub use source::Source;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
 use std::time::{Duration, Instant};
@@ -60,6 +62,7 @@ pub struct Shipper {
     ttl: Option<u64>,
     wait: Duration,
     counts: Counts,
+    decoder: Option<Mutex<Decoder>>,
 }
 
 impl Shipper {
@@ -91,7 +94,13 @@ impl Shipper {
             // A pager may take its time.
             wait: if common.dry_run { Duration::MAX } else { *wait },
             counts: Counts::default(),
+            decoder: None,
         })
+    }
+
+    /// Has the defmt frames in the events of devices decoded.
+    pub fn decoding_with(self, decoder: Option<Decoder>) -> Self {
+        Self { decoder: decoder.map(Mutex::new), ..self }
     }
 
     /// The lines so far that were not blank.
@@ -145,7 +154,13 @@ impl Shipper {
         match event {
             Event::Record(record) => self.log_record(record),
             Event::BadMessage => refuse_message(&self.destination.client),
-            Event::Relayed(relayed) => {
+            Event::Relayed(mut relayed) => {
+                if let Some(Ok(mut decoder)) = self.decoder.as_ref().map(Mutex::lock)
+                    && let Some(event) = decoder.decode(&relayed.event, self.options.room)
+                {
+                    relayed.json = event.to_string();
+                    relayed.event = event;
+                }
                 self.count(relay_as_written(
                     &self.destination.client,
                     &relayed.event,
