@@ -67,6 +67,17 @@ fn after_damage_nothing_of_a_raw_stream_is_guessed_at_or_dropped() {
 }
 
 #[test]
+fn a_stream_is_not_decoded_with_one_of_several_images() {
+    let folder = tempfile::tempdir().unwrap();
+    file(&folder, "old", image(1, "rzcobs", &TABLE));
+    file(&folder, "new", image(2, "rzcobs", &TABLE));
+    let (events, warnings) = decoded(folder.path(), tick(1).repeat(2));
+    assert_eq!(each(&events, "body"), ["A defmt frame does not say which build wrote it"; 2]);
+    assert_eq!(events[0]["metadata"]["defmt"]["bytes"], "01017a");
+    assert!(matches!(&warnings[..], [one] if one.contains("the one image")), "{warnings:?}");
+}
+
+#[test]
 fn frames_are_found_again_after_any_noise() {
     let mut rng = fastrand::Rng::with_seed(1);
     let mut input = Vec::new();

@@ -15,7 +15,7 @@ impl Decoder {
         Err(Failure::Image { path: path.to_owned(), why: why.to_owned() })
     }
 
-    pub fn stream(&self) -> Option<Stream> {
+    pub fn stream(&self) -> Stream {
         match *self {}
     }
 

@@ -35,9 +35,9 @@ impl Decoder {
         Ok(Self { images: Images::open(path)?, warnings: HashSet::new() })
     }
 
-    /// A reader for plain streams. Those name no build, so there has to be just one image.
-    pub fn stream(&self) -> Option<Stream> {
-        self.images.only().map(Stream::new)
+    /// A reader for one input, which may be a plain stream.
+    pub fn stream(&self) -> Stream {
+        Stream::new(self.images.only())
     }
 
     /// What `event` says, if it holds a frame that can be decoded. Its JSON fits in `room`.

@@ -18,6 +18,8 @@ pub enum Fault {
     CutShort,
     Damaged,
     Unprintable,
+    /// It is in a plain stream, and there are several images or none.
+    NoImage,
 }
 
 /// The format strings of an image.
@@ -153,6 +155,7 @@ impl fmt::Display for Fault {
             Self::CutShort => "is damaged or cut short",
             Self::Damaged => "is damaged",
             Self::Unprintable => "has a value that defmt-decoder cannot print",
+            Self::NoImage => "does not say which build wrote it",
         })
     }
 }

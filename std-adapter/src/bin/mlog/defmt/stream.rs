@@ -21,7 +21,8 @@ const BYTES_AN_EVENT: usize = 4096;
 
 #[derive(Clone)]
 pub struct Stream {
-    image: Arc<Image>,
+    /// A stream names no build, so there is none unless there was just one to choose from.
+    image: Option<Arc<Image>>,
     /// What may be the start of a frame.
     held: Vec<u8>,
     /// Where the last line of that starts.
@@ -44,16 +45,11 @@ enum Mode {
 }
 
 impl Stream {
-    pub(super) fn new(image: Arc<Image>) -> Self {
-        let is_raw = image.table.encoding() == Encoding::Raw && !image.has_our_logger;
-        Self {
-            image,
-            held: Vec::new(),
-            line_start: 0,
-            lines: Vec::new(),
-            mode: if is_raw { Mode::Raw } else { Mode::Text },
-            has_warned: false,
-        }
+    pub(super) fn new(image: Option<Arc<Image>>) -> Self {
+        let is_raw =
+            |image: &Image| image.table.encoding() == Encoding::Raw && !image.has_our_logger;
+        let mode = if image.as_deref().is_some_and(is_raw) { Mode::Raw } else { Mode::Text };
+        Self { image, held: Vec::new(), line_start: 0, lines: Vec::new(), mode, has_warned: false }
     }
 
     /// The lines that these bytes complete.
@@ -97,13 +93,18 @@ impl Stream {
         }
     }
 
+    fn image(&self) -> Result<&Image, Fault> {
+        self.image.as_deref().ok_or(Fault::NoImage)
+    }
+
     fn decode_held(&self) -> Result<Decoded, Fault> {
+        let image = self.image()?;
         let bytes = rzcobs::decode(&self.held).map_err(|_| Fault::Damaged)?;
-        let (frame, padding) = bytes.split_at(self.image.measure(&bytes)?);
+        let (frame, padding) = bytes.split_at(image.measure(&bytes)?);
         if padding.iter().any(|&byte| byte != 0) {
             return Err(Fault::Damaged);
         }
-        self.image.decode_whole(frame)
+        image.decode_whole(frame)
     }
 
     /// A frame can hold a line end too, so it takes more than that to show that this is text.
@@ -122,10 +123,10 @@ impl Stream {
     fn push_raw(&mut self, bytes: &[u8]) {
         let mut bytes = &[&self.take_held(), bytes].concat()[..];
         while !bytes.is_empty() {
-            match self.image.measure(bytes) {
+            match self.image().and_then(|image| image.measure(bytes)) {
                 Ok(len) => {
                     let (frame, rest) = bytes.split_at(len);
-                    match self.image.decode_whole(frame) {
+                    match self.image().and_then(|image| image.decode_whole(frame)) {
                         Ok(decoded) => self.write_frame(decoded),
                         Err(fault) => self.write_bytes(frame, fault),
                     }
@@ -168,7 +169,7 @@ impl Stream {
         if let Some(severity) = severity {
             line["level"] = severity.into();
         }
-        if let Some(build) = self.image.build {
+        if let Some(build) = self.image.as_ref().and_then(|image| image.build) {
             line["defmt"]["build"] = format!("{build:016x}").into();
         }
         if let Some(timestamp) = timestamp {
@@ -180,9 +181,12 @@ impl Stream {
     fn write_bytes(&mut self, bytes: &[u8], fault: Fault) {
         for bytes in bytes.chunks(BYTES_AN_EVENT) {
             if !std::mem::replace(&mut self.has_warned, true) {
+                let advice = match fault {
+                    Fault::NoImage => "Give --elf the one image that the device runs",
+                    _ => "Check the line, and that the device runs this image",
+                };
                 note(format_args!(
-                    "a defmt frame {fault}; such frames are sent as bytes. Check the line, and \
-                     that the device runs this image"
+                    "a defmt frame {fault}; such frames are sent as bytes. {advice}"
                 ));
             }
             let hex = String::from_iter(bytes.iter().map(|byte| format!("{byte:02x}")));

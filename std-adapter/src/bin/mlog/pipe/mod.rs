@@ -44,7 +44,7 @@ pub fn run(
     let size = total_size(&files).filter(|_| shows_progress);
     let progress = Arc::new(Progress::default());
     let decoder = elf.as_deref().map(Decoder::open).transpose();
-    let stream = decoder.iter().flatten().find_map(Decoder::stream);
+    let stream = decoder.iter().flatten().next().map(Decoder::stream);
     let feed = Feed::new(files, &shipping, stream, progress.clone());
 
     let destination =
