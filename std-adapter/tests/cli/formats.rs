@@ -148,3 +148,31 @@ fn a_line_without_a_time_is_dated_when_read() {
     };
     assert_eq!(each(&receiver.events(), "created_at").into_iter().filter(is_now).count(), 2);
 }
+
+#[test]
+fn local_times_go_on_through_the_hour_that_repeats() {
+    let receiver = receiver();
+    let times =
+        ["01:59:00", "02:10:00", "02:59:59", "02:00:01", "02:00:00", "02:29:00", "03:00:00"];
+    let input = times.map(|time| format!("2026-10-25 {time} tick\n")).concat();
+    let mut command = mlog(&receiver, &["pipe"]);
+    assert_eq!(run(command.env("TZ", "CET-1CEST,M3.5.0,M10.5.0/3"), input).status, 0);
+    let expected = [
+        "24T23:59:00",
+        "25T00:10:00",
+        "25T00:59:59",
+        "25T01:00:01",
+        "25T01:00:00",
+        "25T01:29:00",
+        "25T02:00:00",
+    ];
+    let expected = expected.map(|time| json!(format!("2026-10-{time}Z")));
+    assert_eq!(each(&receiver.events(), "created_at"), expected.each_ref());
+}
+
+#[test]
+fn a_trace_does_not_wait_for_ever_behind_a_busy_neighbour() {
+    let input = format!("web | Traceback (most recent call last):\n{}", "db | tick\n".repeat(1500));
+    let events = piped(&["--join"], input);
+    assert!(events.iter().position(|event| event["severity"] == "error").unwrap() <= 1000);
+}

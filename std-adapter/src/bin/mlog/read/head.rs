@@ -40,8 +40,9 @@ const FORMATS: &[(&str, Level)] = &[
     ("[ %t %n:%_%n %l/", Settled),
     ("%l/%*(%_%n):", Settled),
     ("%t %n-%n %w %w %l ", Settled),
-    // glog, Ruby, ESP-IDF, Arduino and ESPHome
+    // glog, also behind a supervisor's time, Ruby, ESP-IDF, Arduino and ESPHome
     ("%l%g", Settled),
+    ("%t %l%g", Settled),
     ("%l, [%t", Settled),
     ("%l (%n", Settled),
     ("[%_%n][%l]", Settled),
@@ -60,10 +61,13 @@ const FORMATS: &[(&str, Level)] = &[
     ("%t [%n] LOG: ", Is(Info)),
     ("%n:%w %t # ", Is(Warn)),
     ("%n:%w %t ", Settled),
+    // PHP
+    ("PHP %L", Settled),
+    ("[%t] PHP %L", Settled),
     // Access logs, without and with a virtual host
     ("%w %w %w [%t] \"", Settled),
     ("%w %w %w %w [%t] \"", Settled),
-    // Any other line with a time first, or next after a level or Compose's name for a container
+    // Any other line with a time first, or next after a level or a first column
     ("%t", FollowsName),
     ("[%t", FollowsName),
     ("%C %t", Settled),
@@ -144,7 +148,7 @@ impl<'a> Matcher<'a, '_> {
                     _ if text.len() == self.line.len() => self.first_time?,
                     _ => self.calendar.at_start(text)?,
                 };
-                head.time = time;
+                head.time = head.time.or(time);
                 return Some(rest);
             }
             b'l' => (level::of_letter(*text.as_bytes().first()?)?, &text[1..]),

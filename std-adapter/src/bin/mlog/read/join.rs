@@ -105,10 +105,10 @@ impl Joiner {
         } else if let Some(trace) = Trace::start(&line.text) {
             self.begin(trace, line, emit);
         } else {
-            self.hint = Hint::of(&line.text).filter(|_| line.record.time.is_none());
-            if self.hint.is_some()
-                || in_trace.is_some_and(Trace::is_in_message) && !line.is_marked()
-            {
+            let may_be_message = in_trace.is_some_and(Trace::is_in_message) && !line.is_marked();
+            let hint = line.record.time.is_none().then(|| Hint::of(&line.text)).flatten();
+            self.hint = hint.filter(|&hint| !(may_be_message && hint == Hint::GoFunction));
+            if self.hint.is_some() || may_be_message {
                 self.doubtful.push(line);
             } else {
                 self.ordinary(line, emit);
@@ -117,15 +117,19 @@ impl Joiner {
     }
 
     fn can_stay_in_doubt(&self, line: &Line) -> bool {
-        if self.hint == Some(Hint::NodeSource) {
-            return self.doubtful.len() == 1 && line.record.time.is_none();
+        match self.hint {
+            Some(Hint::NodeSource) => {
+                return self.doubtful.len() == 1 && line.record.time.is_none();
+            }
+            Some(Hint::GoFunction) => return false,
+            _ => {}
         }
         self.doubtful.len() < MAX_DOUBTFUL
             && self.doubtful.iter().map(|line| line.text.len()).sum::<usize>() < self.room
             && !line.interrupts(Trace::Frames)
             && (is_indented(&line.text) || !line.is_marked())
             && Trace::start(&line.text).is_none()
-            && Hint::of(&line.text).is_none()
+            && matches!(Hint::of(&line.text), None | Some(Hint::GoFunction))
     }
 
     fn confirm(&mut self, trace: Trace, last: Line, emit: Emit<'_>) {
@@ -150,13 +154,13 @@ impl Joiner {
 
     /// A trace is part of the warning or error just before it, or else an error of its own.
     fn begin(&mut self, trace: Trace, line: Line, emit: Emit<'_>) {
-        let severity = self.open.as_ref().and_then(|open| open.severity);
-        if severity >= Some(Severity::Warn) && self.trace.is_none() {
+        let severity = self.open.as_ref().and_then(|open| open.severity.or(open.wrapper_severity));
+        let follows_trace = self.trace.replace(trace).is_some();
+        if severity >= Some(Severity::Warn) && !follows_trace {
             self.append(line, emit);
         } else {
             self.replace(Record { severity: Some(Severity::Error), ..line.record }, emit);
         }
-        self.trace = Some(trace);
     }
 
     fn ordinary(&mut self, line: Line, emit: Emit<'_>) {

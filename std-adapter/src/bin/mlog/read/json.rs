@@ -1,5 +1,6 @@
 //! JSON that is passed on as it was written, so that no number changes on the way.
 
+use super::lines::with_windows_1252;
 use serde_json::value::RawValue;
 use std::collections::BTreeMap;
 
@@ -51,8 +52,8 @@ pub fn is_unbounded(word: &str) -> bool {
 }
 
 /// `json` without white space, and without what would make a backend refuse it: a number that no
-/// double holds becomes a string, and half a surrogate pair becomes U+FFFD. `None` if it is nested
-/// too deep. Whether it is valid is left to the parser.
+/// double holds becomes a string, half a surrogate pair becomes U+FFFD, and `\xC3\xA9` becomes `é`.
+/// `None` if it is nested too deep. Whether it is valid is left to the parser.
 pub fn mend(json: &str) -> Option<String> {
     let (mut mended, mut depth) = (String::with_capacity(json.len()), 0usize);
     for token in tokens(json) {
@@ -109,6 +110,10 @@ fn mend_string(mut rest: &str, mended: &mut String) {
     while let Some(at) = rest.find('\\') {
         mended.push_str(&rest[..at]);
         rest = &rest[at..];
+        if let Some(after) = mend_bytes(rest, mended) {
+            rest = after;
+            continue;
+        }
         let (len, is_half) = match (unit(rest), rest.get(6..).and_then(unit)) {
             (Some(0xD800..0xDC00), Some(0xDC00..0xE000)) => (12, false),
             (Some(0xD800..0xE000), _) => (6, true),
@@ -118,4 +123,18 @@ fn mend_string(mut rest: &str, mended: &mut String) {
         rest = &rest[len..];
     }
     mended.push_str(rest);
+}
+
+/// Mends the escapes of bytes that `text` starts with, as nginx writes them, and returns the rest.
+fn mend_bytes<'a>(mut text: &'a str, mended: &mut String) -> Option<&'a str> {
+    let mut bytes = Vec::new();
+    while let Some(digits) = text.strip_prefix("\\x").and_then(|rest| rest.get(..2))
+        && let Ok(byte) = u8::from_str_radix(digits, 16)
+    {
+        bytes.push(byte);
+        text = &text[4..];
+    }
+    let quoted = string(&with_windows_1252(Some(&bytes).filter(|bytes| !bytes.is_empty())?));
+    mended.push_str(quoted.get().strip_prefix('"')?.strip_suffix('"')?);
+    Some(text)
 }

@@ -61,6 +61,12 @@ pub fn of_number(text: &str) -> Option<Severity> {
     }
 }
 
+/// The level on a scale that has `trace` at `first`, and each further one a `step` higher.
+pub fn on_scale(text: &str, first: u8, step: u8) -> Option<Severity> {
+    let index = text.trim().parse::<u8>().ok()?.checked_sub(first)? / step;
+    Severity::all().get(usize::from(index)).copied()
+}
+
 /// Looks through what can stand before a message: times, numbers, names in brackets or between
 /// separators, and `key=value` pairs. A word of running text ends the search. After a time of day,
 /// which `follows_time` says has been read, one bare word can be the name of a host or a logger.
@@ -90,6 +96,7 @@ pub fn before_message(header: &str, follows_time: bool) -> Option<Severity> {
         let is_set_apart = gap.starts_with('\t') && !follows_text
             || SEPARATORS.contains(&previous) && SEPARATORS.contains(&next)
             || (word.starts_with('[') || previous == "[") && next.starts_with(']');
+        let is_set_apart = is_set_apart || follows_time && seen == 0 && is_column(word, gap, next);
         if let Some(found) = marker(word, is_set_apart, follows_text) {
             return Some(found);
         }
@@ -115,6 +122,15 @@ fn words(text: &str) -> impl Iterator<Item = (&str, &str)> {
         rest = after.trim_start();
         (!word.is_empty()).then(|| (word, &after[..after.len() - rest.len()]))
     })
+}
+
+/// Whether the word right after a time stands by itself, and does not start a sentence.
+fn is_column(word: &str, gap: &str, next: &str) -> bool {
+    word == "warn"
+        || gap.len() > 1
+        || SEPARATORS.contains(&next)
+        || next.ends_with(':')
+        || next.starts_with(|c: char| c == '[' || c == '{' || c.is_uppercase())
 }
 
 fn is_prose(word: &str) -> bool {

@@ -242,7 +242,7 @@ impl Lines {
     }
 }
 
-fn with_windows_1252(bytes: &[u8]) -> String {
+pub fn with_windows_1252(bytes: &[u8]) -> String {
     let mut text = String::with_capacity(bytes.len());
     for chunk in bytes.utf8_chunks() {
         text.push_str(chunk.valid());

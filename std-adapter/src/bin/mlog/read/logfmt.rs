@@ -2,6 +2,9 @@
 
 use super::json::{self, Members, Raw};
 
+/// The end of a value in quotes or brackets is looked for this far, which bounds the time for a line.
+const MAX_ENCLOSED: usize = 4096;
+
 /// The pairs of `line`, if it has two or more and nothing else.
 pub fn pairs(line: &str) -> Option<Members> {
     let (mut members, mut rest) = (Members::new(), line.trim());
@@ -9,9 +12,13 @@ pub fn pairs(line: &str) -> Option<Members> {
         let is_in_key = |c: char| c.is_alphanumeric() || "_.-@/".contains(c);
         let (key, after) = rest.split_at(rest.find(|c| !is_in_key(c))?);
         let after = after.strip_prefix('=').filter(|_| !key.is_empty() && !key.starts_with('-'))?;
-        let len = match after.starts_with('"') {
-            true => json::quoted_len(after)?,
-            false => after.find([' ', '\t']).unwrap_or(after.len()),
+        let word_len = || after.find([' ', '\t']).unwrap_or(after.len());
+        let len = match after.as_bytes() {
+            [b'"', ..] => json::quoted_len(after)?,
+            [b'\'', ..] => enclosed_len(after, b'\'').unwrap_or_else(word_len),
+            [b'[', ..] => enclosed_len(after, b']').unwrap_or_else(word_len),
+            [b'{', ..] => enclosed_len(after, b'}').unwrap_or_else(word_len),
+            _ => word_len(),
         };
         let (value, after) = after.split_at(len);
         rest = after.trim_start();
@@ -26,7 +33,22 @@ pub fn pairs(line: &str) -> Option<Members> {
     (members.len() >= 2).then_some(members)
 }
 
+/// The length of a string, a list or a dictionary of Python's, which ends at `close` and a space.
+fn enclosed_len(text: &str, close: u8) -> Option<usize> {
+    let bytes = &text.as_bytes()[..text.len().min(MAX_ENCLOSED)];
+    let is_end = |&at: &usize| {
+        bytes[at] == close
+            && bytes[at - 1] != b'\\'
+            && matches!(text.as_bytes().get(at + 1), None | Some(b' '))
+    };
+    (1..bytes.len()).find(is_end).map(|at| at + 1)
+}
+
 fn typed(value: &str) -> Raw {
+    if let Some(inside) = value.strip_prefix('\'').and_then(|rest| rest.strip_suffix('\'')) {
+        let quoted = format!("\"{}\"", inside.replace("\\'", "'").replace('"', "\\\""));
+        return json::string(&serde_json::from_str(&quoted).unwrap_or_else(|_| inside.to_owned()));
+    }
     if let Some(inside) = value.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
         // Go has escapes that JSON lacks, which are left as they stand.
         let text = serde_json::from_str(value).unwrap_or_else(|_| inside.replace("\\\"", "\""));

@@ -5,7 +5,8 @@
 use super::json::{self, Members, Raw};
 use super::record::Record;
 use super::time::Calendar;
-use super::{colour, level};
+use super::{access, colour, level};
+use master_log_client::Severity;
 
 const MESSAGE: &[&str] = &[
     "msg",
@@ -37,6 +38,7 @@ const LEVEL: &[&str] = &[
     "loglevel",
     "error_severity",
     "severity_text",
+    "SeverityText",
     "PRIORITY",
     "record level name",
 ];
@@ -49,39 +51,80 @@ const TIME: &[&str] = &[
     "@t",
     "Timestamp",
     "asctime",
+    "time_iso8601",
+    "time_local",
     "datetime",
     "__REALTIME_TIMESTAMP",
     "t $date",
     "t",
     "record time timestamp",
 ];
+const REQUEST: [&str; 4] = ["method", "request_method", "request", "request_uri"];
 
 /// The record of a `line` with these members. What is not understood stays a field.
 pub fn record(mut members: Members, line: &str, calendar: &Calendar) -> Record {
     lift_fields(&mut members);
-    let is_mongodb = members.get("t").is_some_and(|time| time.get().starts_with(r#"{"$date""#));
-    let letter = |value: &Raw| level::of_letter(*json::text(value)?.as_bytes().first()?);
+    spell_out_letters(&mut members);
     let message = take(&mut members, MESSAGE, &message);
-    let severity = take(&mut members, LEVEL, &|value| level::of_name(json::text(value)?.trim()))
-        .or_else(|| take(&mut members, LEVEL, &|value| level::of_number(&json::scalar(value))))
-        .or_else(|| is_mongodb.then(|| take(&mut members, &["s"], &letter))?);
     Record {
         has_message: message.is_some(),
         body: message.unwrap_or_else(|| line.to_owned()),
-        severity,
+        severity: severity(&mut members),
         time: take(&mut members, TIME, &|value| calendar.of_value(&json::scalar(value))),
         fields: members,
         ..Record::default()
     }
 }
 
+fn severity(members: &mut Members) -> Option<Severity> {
+    let is_mongodb = members.get("t").is_some_and(|time| time.get().starts_with(r#"{"$date""#));
+    let is_nextcloud = members.contains_key("reqId") && members.contains_key("app");
+    let letter = |value: &Raw| level::of_letter(*json::text(value)?.as_bytes().first()?);
+    let number = |value: &Raw| match (json::scalar(value), is_nextcloud) {
+        // It counts from `debug`, and upward.
+        (number, true) if number.len() == 1 => level::on_scale(&number, 0, 1).and_then(next_higher),
+        (number, _) => level::of_number(&number),
+    };
+    let on_scale = |first, step| move |value: &Raw| level::on_scale(value.get(), first, step);
+    take(members, LEVEL, &level_name)
+        .or_else(|| take(members, &["levelno"], &on_scale(0, 10)))
+        .or_else(|| take(members, LEVEL, &number))
+        .or_else(|| take(members, &["severity_number", "SeverityNumber"], &on_scale(1, 4)))
+        .or_else(|| is_mongodb.then(|| take(members, &["s"], &letter))?)
+        .or_else(|| of_request(members))
+}
+
+fn next_higher(severity: Severity) -> Option<Severity> {
+    Severity::all().iter().copied().find(|&higher| higher > severity)
+}
+
+fn level_name(value: &Raw) -> Option<Severity> {
+    level::of_name(json::text(value)?.trim())
+}
+
+/// An access log has no level.
+fn of_request(members: &Members) -> Option<Severity> {
+    let status = json::scalar(members.get("status")?).parse().ok()?;
+    let has_request = REQUEST.iter().any(|key| members.contains_key(*key));
+    access::severity(status).filter(|_| has_request)
+}
+
 fn message(value: &Raw) -> Option<String> {
-    let text = json::text(value).or_else(|| {
-        // journald writes a message that has control characters as a list of bytes.
-        let bytes: Vec<u8> = serde_json::from_str(value.get()).ok()?;
-        String::from_utf8(bytes).ok().filter(|text| text.contains('\x1b'))
-    })?;
-    Some(colour::strip(&text).into_owned())
+    let text = json::text(value)?;
+    Some(if text.contains('\x1b') { colour::strip(&text).into_owned() } else { text })
+}
+
+/// zap's keys for development are letters, which elsewhere stand for anything.
+fn spell_out_letters(members: &mut Members) {
+    if members.get("L").and_then(level_name).is_some() && members.contains_key("M") {
+        for (letter, name) in [("L", "level"), ("M", "msg"), ("T", "time")] {
+            if !members.contains_key(name)
+                && let Some(value) = members.remove(letter)
+            {
+                members.insert(name.to_owned(), value);
+            }
+        }
+    }
 }
 
 /// Reads the first of `paths` that `read` understands, and removes it unless it is in an object

@@ -1,10 +1,11 @@
 //! Bytes into events, without I/O.
 //!
 //! A line goes through `decode`, `lines`, `colour` and `wrapper`. Then `batch` and `compact` take a
-//! device's events out of it. `json`, `logfmt` or `head` makes a `record` of the rest, and `join`
-//! puts that with its neighbours. The folder uses nothing else of `mlog`, so that the fuzz target
-//! can take it whole.
+//! device's events out of it. Behind any `prefix`, `json`, `logfmt` or `head` makes a `record` of
+//! the rest, and `join` puts that with its neighbours in one of the `lanes`. The folder uses nothing
+//! else of `mlog`, so that the fuzz target can take it whole.
 
+mod access;
 mod batch;
 pub mod binary;
 mod colour;
@@ -13,22 +14,26 @@ pub mod decode;
 mod head;
 mod join;
 pub mod json;
+mod lanes;
 mod level;
 pub mod lines;
 mod logfmt;
 mod members;
+mod prefix;
 pub mod record;
 mod time;
 mod trace;
 mod wrapper;
+mod zones;
 
-use batch::Relayed;
+pub use batch::Relayed;
 use encoding_rs::Encoding;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
-use join::Joiner;
 pub use join::PATIENCE;
+use lanes::Lanes;
 use lines::{Line, Lines};
+use prefix::Prefixed;
 use record::Record;
 use std::time::Duration;
 use time::Calendar;
@@ -76,9 +81,8 @@ pub struct Reader {
 struct Parser {
     options: Options,
     calendar: Calendar,
-    origin: Option<Origin>,
-    /// One for each of [`wrapper::LANES`], since a container's two streams interleave.
-    joiners: [Joiner; wrapper::LANES],
+    origin: Option<(&'static str, json::Raw)>,
+    lanes: Lanes,
     count: u64,
 }
 
@@ -89,10 +93,10 @@ impl Reader {
             lines: Lines::new(max_len, options.encoding, options.redraws),
             wrappers: Wrappers::new(max_len),
             parser: Parser {
-                calendar: Calendar { zone: options.zone.clone(), clock: options.clock },
-                joiners: std::array::from_fn(|_| Joiner::new(options.room)),
+                calendar: Calendar::new(options.zone.clone(), options.clock),
+                lanes: Lanes::new(options.room),
                 options,
-                origin,
+                origin: origin.map(|(key, value)| (key, json::string(&value))),
                 count: 0,
             },
         }
@@ -105,8 +109,8 @@ impl Reader {
 
     /// Where another reader would have to resume, to give all the events that this one has not.
     pub fn resume_at(&self) -> u64 {
-        let held = self.parser.joiners.iter().filter_map(Joiner::held_from);
-        held.chain(self.wrappers.held_from()).fold(self.lines.start(), u64::min)
+        let held = [self.parser.lanes.held_from(), self.wrappers.held_from()];
+        held.into_iter().flatten().fold(self.lines.start(), u64::min)
     }
 
     pub fn push(&mut self, bytes: &[u8], emit: Emit<'_>) {
@@ -117,7 +121,7 @@ impl Reader {
     /// How long the input may be silent before [`pause`](Self::pause) is due.
     pub fn patience(&self) -> Option<Duration> {
         let undecided = self.lines.is_undecided().then_some(PATIENCE);
-        self.parser.joiners.iter().filter_map(Joiner::patience).chain(undecided).max()
+        self.parser.lanes.patience().max(undecided)
     }
 
     /// The input is silent, so nothing is kept back for the lines that might follow.
@@ -206,16 +210,21 @@ impl Parser {
     }
 
     fn text(&mut self, text: &str, line: &Unwrapped<'_>, emit: Emit<'_>) {
-        if text.trim().is_empty() {
-            return self.joiners[line.lane].blank();
+        let inner = match self.options.is_verbatim {
+            true => Prefixed::bare(text, line.lane),
+            false => Prefixed::take_off(text, line.lane, &self.calendar),
+        };
+        if inner.text.trim().is_empty() && self.lanes.blank(inner.lane) || text.trim().is_empty() {
+            return;
         }
-        let mut record = self.record(text);
+        let mut record = self.record(text, &inner);
         record.is_cut = line.is_cut;
         record.start = line.start;
-        record.wrapper_time = line.time;
+        record.wrapper_time = line.time.or(inner.time);
+        record.wrapper_severity = line.severity;
         line.fields.iter().for_each(|(key, value)| record.add(key, value.clone()));
         if let Some((key, value)) = &self.origin {
-            record.add(key, json::string(value));
+            record.add(key, value.clone());
         }
         record.fit(text, self.options.room);
 
@@ -223,33 +232,46 @@ impl Parser {
         if !self.options.joins {
             return emit(record);
         }
-        // Only a trace is worth holding back while the other stream goes ahead.
-        let others = self.joiners.iter_mut().enumerate().filter(|(lane, _)| *lane != line.lane);
-        others.filter(|(_, other)| !other.is_in_trace()).for_each(|(_, other)| other.release(emit));
-        record.read_at = Some((self.options.clock)());
-        self.joiners[line.lane].push(text, record, emit);
+        let now = (self.options.clock)();
+        record.read_at = Some(now);
+        self.lanes.push(inner.lane, inner.text, record, now, emit);
     }
 
-    fn record(&self, text: &str) -> Record {
+    fn record(&self, text: &str, inner: &Prefixed<'_>) -> Record {
         if self.options.is_verbatim {
             return Record::new(text);
         }
-        let structured = |part: &str| {
-            let members = json::object(part).or_else(|| logfmt::pairs(part))?;
-            Some(members::record(members, text, &self.calendar))
-        };
-        structured(text).unwrap_or_else(|| {
-            let head = head::read(text, &self.calendar);
-            // A supervisor may have put its own time before the program's record.
-            match head.after_time.and_then(structured).filter(|record| record.has_message) {
-                Some(record) => Record { time: record.time.or(head.time), ..record },
-                None => Record { severity: head.severity, time: head.time, ..Record::new(text) },
-            }
-        })
+        let mut record = self.read(inner.text, text);
+        if record.has_message {
+            inner.names.iter().for_each(|(key, name)| record.add(key, json::string(name)));
+        } else if record.severity.is_none() && inner.text.len() < text.len() {
+            // What looked like a prefix may be the head of an ordinary line.
+            record.severity = head::read(text, &self.calendar).severity;
+        }
+        record
+    }
+
+    /// The record of `text`, whose body is `whole` unless it has a message.
+    fn read(&self, text: &str, whole: &str) -> Record {
+        let record = |members| members::record(members, whole, &self.calendar);
+        if let Some(members) = json::object(text).or_else(|| logfmt::pairs(text)) {
+            return record(members);
+        }
+        let head = head::read(text, &self.calendar);
+        // A supervisor may have put its own time before the program's record.
+        let after_time = head.after_time.and_then(|rest| {
+            let pairs = || logfmt::pairs(rest).map(record).filter(|record| record.has_message);
+            json::object(rest).map(record).or_else(pairs)
+        });
+        if let Some(record) = after_time {
+            return Record { time: record.time.or(head.time), ..record };
+        }
+        let mut record = Record { severity: head.severity, time: head.time, ..Record::new(whole) };
+        access::read(text, &mut record);
+        record
     }
 
     fn release(&mut self, emit: Emit<'_>) {
-        let emit = &mut |record| emit(Event::Record(record));
-        self.joiners.iter_mut().for_each(|joiner| joiner.release(emit));
+        self.lanes.release(&mut |record| emit(Event::Record(record)));
     }
 }

@@ -15,8 +15,9 @@ pub struct Record {
     pub severity: Option<Severity>,
     /// The time that the line itself states.
     pub time: Option<Time>,
-    /// When a container's runtime saw the line.
+    /// When a container's runtime or the system's log saw the line, and the level that it gave.
     pub wrapper_time: Option<Timestamp>,
+    pub wrapper_severity: Option<Severity>,
     /// When it was read, if it may have been held back since.
     pub read_at: Option<Timestamp>,
     pub fields: Members,
@@ -40,12 +41,14 @@ impl Record {
     /// Adds a field of ours. One that has its name gets an underscore in front.
     pub fn add(&mut self, key: &str, value: Raw) {
         let (mut key, mut value) = (key.to_owned(), value);
-        while let Some(displaced) = self.fields.insert(key.clone(), value) {
-            if displaced.get() == self.fields[&key].get() {
+        while let Some(there) = self.fields.get_mut(&key) {
+            if there.get() == value.get() {
                 return;
             }
-            (key, value) = (format!("_{key}"), displaced);
+            value = std::mem::replace(there, value);
+            key.insert(0, '_');
         }
+        self.fields.insert(key, value);
     }
 
     /// The bytes that count toward the limit of an event.

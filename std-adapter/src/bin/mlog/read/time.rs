@@ -1,8 +1,10 @@
 //! The times that logs state.
 
-use jiff::Timestamp;
+use super::zones;
 use jiff::civil::DateTime;
-use jiff::tz::{Offset, TimeZone};
+use jiff::tz::{AmbiguousOffset, Offset, TimeZone};
+use jiff::{SignedDuration, Timestamp};
+use std::cell::Cell;
 
 /// A fraction of a second, `AM` or `PM`, and a zone may follow each. `Y`, `m`, `d`, `H`, `M` and
 /// `S` are numbers, `b` is the name of a month and `a` that of a day. `e` and `I` are a day and an
@@ -11,7 +13,7 @@ use jiff::tz::{Offset, TimeZone};
 /// `01/02/2026` is not here, since it does not say which is the month.
 const LAYOUTS: &[&str] = &[
     "Y-m-dTH:M:S",    // RFC 3339
-    "Y-m-d H:M:S",    // Python, Java and databases
+    "Y-m-d I:M:S",    // Python, Java and databases
     "Y/m/d H:M:S",    // Go and nginx
     "Y/m/d - H:M:S",  // Gin
     "Y.m.d H:M:S",    // ClickHouse
@@ -36,19 +38,10 @@ const MONTHS: [&str; 12] =
     ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
 const DAYS: [&str; 7] = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
 
-/// The names that stand for one offset, in hours.
-#[rustfmt::skip]
-const ZONES: [(&str, i8); 22] = [
-    ("UTC", 0), ("GMT", 0), ("CET", 1), ("CEST", 2), ("EET", 2), ("EEST", 3), ("MSK", 3),
-    ("HKT", 8), ("AWST", 8), ("JST", 9), ("KST", 9), ("AEST", 10), ("AEDT", 11), ("NZST", 12),
-    ("NZDT", 13), ("EDT", -4), ("EST", -5), ("CDT", -5), ("MDT", -6), ("MST", -7), ("PDT", -7),
-    ("PST", -8),
-];
-/// Each of these is the name of several zones.
-const AMBIGUOUS_ZONES: [&str; 4] = ["CST", "IST", "BST", "AST"];
-
-/// The writer's clock may be this many seconds ahead of ours, without its line being last year's.
-const SKEW: i64 = 300;
+/// A writer's zone may be this many seconds ahead of ours, without its line being last year's.
+const SKEW: i64 = 26 * 3600;
+/// A line that states a time this near to ours was written just now.
+const RECENT: SignedDuration = SignedDuration::from_mins(30);
 
 #[derive(Clone, Copy, Debug)]
 pub struct Time {
@@ -58,8 +51,10 @@ pub struct Time {
 
 /// Supplies what a time leaves out.
 pub struct Calendar {
-    pub zone: TimeZone,
-    pub clock: fn() -> Timestamp,
+    zone: TimeZone,
+    clock: fn() -> Timestamp,
+    /// The time that was read last.
+    previous: Cell<Option<Timestamp>>,
 }
 
 /// A time as it was written.
@@ -77,6 +72,10 @@ struct Written<'a> {
 }
 
 impl Calendar {
+    pub fn new(zone: TimeZone, clock: fn() -> Timestamp) -> Self {
+        Self { zone, clock, previous: Cell::new(None) }
+    }
+
     /// If `text` starts with a time: that time, unless it cannot be placed, and what follows it.
     pub fn at_start<'a>(&self, text: &'a str) -> Option<(Option<Time>, &'a str)> {
         self.in_layouts(text, LAYOUTS)
@@ -90,7 +89,8 @@ impl Calendar {
         layouts.iter().find_map(|layout| {
             let mut rest = Cursor(text);
             let written = rest.written(layout)?;
-            Some((self.place(&written), rest.0))
+            let time = self.place(&written).inspect(|time| self.previous.set(Some(time.at)));
+            Some((time, rest.0))
         })
     }
 
@@ -122,18 +122,36 @@ impl Calendar {
         let at = match (written.offset, written.zone_name) {
             (Some(offset), _) => offset.to_timestamp(civil).ok()?,
             (None, Some(name)) => self.in_named_zone(civil, name)?,
-            (None, None) => self.zone.to_timestamp(civil).ok()?,
+            (None, None) => self.nearest(self.readings(civil)?),
         };
         Some(Time { at, has_zone: written.offset.is_some() || written.zone_name.is_some() })
     }
 
+    /// The earlier and the later time at which our zone's clocks show `civil`. They differ in the
+    /// hour that repeats when summer time ends.
+    fn readings(&self, civil: DateTime) -> Option<[Timestamp; 2]> {
+        let time = self.zone.to_ambiguous_timestamp(civil);
+        match time.offset() {
+            AmbiguousOffset::Fold { .. } => Some([time.earlier().ok()?, time.later().ok()?]),
+            _ => time.compatible().ok().map(|at| [at; 2]),
+        }
+    }
+
+    /// The reading that is nearest to the line before, or for a first line, the one that is recent.
+    fn nearest(&self, [earlier, later]: [Timestamp; 2]) -> Timestamp {
+        let is_later = earlier != later
+            && match self.previous.get() {
+                Some(last) => later.duration_since(last).abs() < earlier.duration_since(last).abs(),
+                None => later.duration_since((self.clock)()).abs() < RECENT,
+            };
+        if is_later { later } else { earlier }
+    }
+
     /// Our own zone has the first claim to a name.
     fn in_named_zone(&self, civil: DateTime, name: &str) -> Option<Timestamp> {
-        let local = self.zone.to_timestamp(civil).ok();
-        local.filter(|&at| self.zone.to_offset_info(at).abbreviation() == name).or_else(|| {
-            let (_, hours) = ZONES.iter().find(|(known, _)| *known == name)?;
-            Offset::from_hours(*hours).ok()?.to_timestamp(civil).ok()
-        })
+        let mut local = self.readings(civil).into_iter().flatten();
+        let local = local.find(|&at| self.zone.to_offset_info(at).abbreviation() == name);
+        local.or_else(|| zones::offset(name)?.to_timestamp(civil).ok())
     }
 }
 
@@ -169,7 +187,8 @@ impl<'a> Cursor<'a> {
                 'H' => time.hour = self.digits(2)?,
                 'I' => time.hour = self.one_or_two_digits()?,
                 'M' => time.minute = self.digits(2)?,
-                'S' => self.seconds_and_zone(&mut time)?,
+                'S' => self.seconds_and_zone(&mut time, layout.ends_with('y'))?,
+                'T' => _ = self.skip(&['T', 't'])?,
                 ' ' => _ = self.skip(SPACES)?,
                 other => _ = self.skip(&[other])?,
             }
@@ -177,20 +196,26 @@ impl<'a> Cursor<'a> {
         (!self.0.starts_with(|c: char| c.is_ascii_alphanumeric())).then_some(time)
     }
 
-    fn seconds_and_zone(&mut self, time: &mut Written<'a>) -> Option<()> {
+    fn seconds_and_zone(&mut self, time: &mut Written<'a>, year_follows: bool) -> Option<()> {
         time.second = self.digits(2)?;
         time.nanos = self.attempt(Self::fraction).unwrap_or(0);
         if let Some(half) = self.attempt(|rest| rest.word(|word| matches!(word, "AM" | "PM"))) {
             time.hour = time.hour % 12 + if half == "PM" { 12 } else { 0 };
         }
-        time.offset = self.attempt(Self::offset);
-        let is_zone = |word: &str| {
-            ZONES.iter().any(|(name, _)| *name == word) || AMBIGUOUS_ZONES.contains(&word)
-        };
-        time.zone_name = self.attempt(|rest| rest.word(is_zone));
+        time.offset = self.attempt(|rest| rest.offset(year_follows));
+        time.zone_name = self.attempt(|rest| rest.zone_name(year_follows));
         // As in `GMT+0100`.
-        time.offset = time.offset.or_else(|| self.attempt(Self::offset));
+        time.offset = time.offset.or_else(|| self.attempt(|rest| rest.offset(year_follows)));
         Some(())
+    }
+
+    fn zone_name(&mut self, year_follows: bool) -> Option<&'a str> {
+        let name = self.word(zones::may_be_name)?;
+        // Between a time and its year, nothing else can stand.
+        let year = { *self }.skip(SPACES).and_then(|rest| rest.digits::<i16>(4));
+        let is_set_apart =
+            matches!(self.0.as_bytes(), [] | [b']', ..] | [b' ', b'[', b'0'..=b'9', ..]);
+        (year_follows && year.is_some() || zones::is_name(name, is_set_apart)).then_some(name)
     }
 
     fn fraction(&mut self) -> Option<i32> {
@@ -204,7 +229,7 @@ impl<'a> Cursor<'a> {
         Some(nanos)
     }
 
-    fn offset(&mut self) -> Option<Offset> {
+    fn offset(&mut self, year_follows: bool) -> Option<Offset> {
         let is_apart = self.skip(SPACES).is_some();
         let sign = self.0.chars().next()?;
         self.skip(&['+', '-', 'Z', 'z'])?;
@@ -218,8 +243,10 @@ impl<'a> Cursor<'a> {
                 .filter(|&minutes| minutes < 60 && (!is_apart || minutes % 15 == 0))
         });
         // In `10:00:01 -12 degrees` the number starts the message. PostgreSQL has `-12 [pid]`.
-        let is_number =
-            is_apart && minutes.is_none() && !matches!(self.0.get(..2), None | Some(" ["));
+        let is_number = is_apart
+            && minutes.is_none()
+            && !year_follows
+            && !matches!(self.0.get(..2), None | Some(" ["));
         if is_number || self.0.starts_with(|c: char| c.is_alphanumeric() || c == '.') {
             return None;
         }
@@ -270,17 +297,25 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_time_without_a_year_is_the_latest_that_is_not_in_the_future() {
-        let clock = || "2026-12-31T23:58:00Z".parse().unwrap();
-        let calendar = Calendar { zone: TimeZone::UTC, clock };
+    fn a_time_without_a_year_is_the_latest_that_some_zone_has_reached() {
+        let calendar = Calendar::new(TimeZone::UTC, || "2026-12-31T23:58:00Z".parse().unwrap());
         for (text, expected) in [
             ("Dec 31 23:00:00", "2026-12-31T23:00:00Z"),
             ("Jan  1 00:00:10", "2027-01-01T00:00:10Z"),
-            ("Jan  1 00:04:00", "2026-01-01T00:04:00Z"),
+            ("Jan  2 01:57:00", "2027-01-02T01:57:00Z"),
+            ("Jan  2 01:59:00", "2026-01-02T01:59:00Z"),
             ("02-29 10:00:00.5", "2024-02-29T10:00:00.5Z"),
         ] {
             assert_eq!(calendar.of_value(text).unwrap().at.to_string(), expected, "{text}");
         }
         assert!(calendar.of_value("Feb 30 10:00:00").is_none());
+    }
+
+    #[test]
+    fn a_first_line_in_the_hour_that_repeats_is_the_recent_one() {
+        let zone = TimeZone::posix("CET-1CEST,M3.5.0,M10.5.0/3").unwrap();
+        let calendar = Calendar::new(zone, || "2026-10-25T01:31:00Z".parse().unwrap());
+        let time = calendar.of_value("2026-10-25 02:30:00").unwrap();
+        assert_eq!(time.at.to_string(), "2026-10-25T01:30:00Z");
     }
 }

@@ -1,4 +1,4 @@
-//! What the lines of a stack trace look like, in Python, Java, Node, Rust and Go.
+//! What the lines of a stack trace look like, in Python, Java, Node, Rust, Go and PHP.
 
 /// How far a trace has come.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -16,7 +16,12 @@ pub enum Trace {
     RustPanicking,
     RustMessage,
     RustBacktrace,
+    /// The list under `Caused by:`, as anyhow and Cargo print it.
+    RustCauses,
     Go,
+    /// Functions without their arguments, as zap and pkg/errors print them.
+    GoFunctions,
+    Php,
     Over,
 }
 use Trace::*;
@@ -32,6 +37,8 @@ pub enum Hint {
     PythonSource,
     /// `panic: text`.
     GoPanic,
+    /// `main.run`, before its place in the source.
+    GoFunction,
 }
 
 pub fn is_indented(line: &str) -> bool {
@@ -54,6 +61,8 @@ impl Trace {
             _ if line.starts_with("thread '") && line.contains(" panicked at ") => {
                 if line.ends_with(':') { RustPanicking } else { RustMessage }
             }
+            "Caused by:" => RustCauses,
+            "[stacktrace]" | "Stack trace:" => Php,
             _ if is_goroutine(line) => Go,
             _ => return None,
         })
@@ -71,11 +80,18 @@ impl Trace {
             _ if is_indented(line) => Some(self),
             PythonFrames => exception_name(line).map(|_| PythonRaised),
             Frames if line.starts_with("Node.js v") => Some(Over),
-            Frames => (line == "}" || starts_with_any(line, &["Caused by: ", "(Use `node "]))
-                .then_some(Frames),
+            Frames => (line == "}"
+                || starts_with_any(line, &["Caused by: ", "(Use `node ", "--- End of "]))
+            .then_some(Frames),
             RustBacktrace => line.starts_with("note: Some details are omitted").then_some(Over),
             Go if line.starts_with("exit status ") => Some(Over),
             Go => is_go(line).then_some(Go),
+            GoFunctions => is_go_function(line).then_some(GoFunctions),
+            RustCauses => {
+                matches!(line, "Caused by:" | "Location:" | "Stack backtrace:").then_some(self)
+            }
+            Php if line.starts_with("\"}") => Some(Over),
+            Php => is_php(line).then_some(Php),
             PythonRaised | RustMessage => None,
         })
     }
@@ -119,6 +135,7 @@ impl Hint {
             _ if exception_name(thrown.unwrap_or(line)).is_some_and(is_exception) => {
                 Self::Exception
             }
+            _ if is_go_function(line) => Self::GoFunction,
             _ => return None,
         })
     }
@@ -127,7 +144,8 @@ impl Hint {
     pub fn confirmed_by(self, line: &str) -> Option<Trace> {
         const SYNTAX: [&str; 3] = ["SyntaxError:", "IndentationError:", "TabError:"];
         match self {
-            Self::Exception => is_frame(line).then_some(Frames),
+            Self::Exception if is_frame(line) => Some(Frames),
+            Self::Exception | Self::GoFunction => is_go_source(line).then_some(GoFunctions),
             Self::NodeSource => line.trim().bytes().all(|b| b == b'^').then_some(NodeThrowing),
             Self::PythonSource => starts_with_any(line, &SYNTAX).then_some(PythonRaised),
             Self::GoPanic => is_goroutine(line).then_some(Go),
@@ -175,6 +193,26 @@ fn is_go(line: &str) -> bool {
     let is_call = line.ends_with(')')
         && line.split_once('(').is_some_and(|(name, _)| !name.is_empty() && !name.contains(' '));
     is_call || is_goroutine(line) || starts_with_any(line, &["created by ", "...", "[originating "])
+}
+
+fn is_go_function(line: &str) -> bool {
+    line.starts_with(char::is_alphabetic)
+        && !line.contains([' ', '\t', '"', ':'])
+        && line.trim_end_matches('.').contains('.')
+}
+
+/// `/app/main.go:41`, after a tab.
+fn is_go_source(line: &str) -> bool {
+    line.starts_with('\t') && line.rsplit_once(".go:").is_some_and(|(_, number)| is_number(number))
+}
+
+/// `#0 /app/index.php(5): run()`, or what leads to the next exception of a chain.
+fn is_php(line: &str) -> bool {
+    let number = line.strip_prefix('#').and_then(|rest| rest.split(' ').next());
+    number.is_some_and(is_number)
+        || Trace::start(line) == Some(Php)
+        || line.starts_with("[previous exception] ")
+        || line.starts_with("Next ") && line.contains(".php:")
 }
 
 fn is_number(text: &str) -> bool {

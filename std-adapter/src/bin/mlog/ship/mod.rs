@@ -174,8 +174,8 @@ impl Shipper {
         let read_at = record.read_at.filter(|_| dates_events(&self.destination.client));
         let time = record.stated_time().or(read_at);
         self.counts.cut.fetch_add(record.is_cut.into(), Relaxed);
-        let mut entry =
-            LogEntry::new(record.body).severity(record.severity.unwrap_or(self.severity));
+        let severity = record.severity.or(record.wrapper_severity).unwrap_or(self.severity);
+        let mut entry = LogEntry::new(record.body).severity(severity);
         for (key, value) in record.fields {
             entry = entry.metadata_field(key, value);
         }
