@@ -4,11 +4,12 @@
 
 use crate::call::Pipeline;
 use crate::client::MasterLogClient;
-use crate::config::MasterLogConfig;
+use crate::config::{MasterLogConfig, Options};
 use crate::report::error::MasterLogError;
 use crate::report::problem::Problem;
 use crate::report::result::{MasterLogResult, flatten, split};
 use master_log_core::adapter::Head;
+use std::path::Path;
 use std::time::Duration;
 
 // Reading the settings, and trying them.
@@ -45,6 +46,12 @@ pub fn room_for_text(client: &MasterLogClient) -> usize {
 /// Whether the client takes every event and sends none.
 pub fn is_disabled(client: &MasterLogClient) -> bool {
     client.pipeline().config.options.disabled
+}
+
+/// The events a second and at once that the client takes, if it has a limit.
+pub fn rate_limit(client: &MasterLogClient) -> Option<(u32, u32)> {
+    let Options { rate_limit, rate_burst, .. } = client.pipeline().config.options;
+    (rate_limit > 0).then(|| (rate_limit, rate_burst.unwrap_or(rate_limit)))
 }
 
 /// Whether an event that is given no time gets that of the call.
@@ -123,6 +130,15 @@ pub fn flush(client: &MasterLogClient, timeout: Duration) -> Flushed {
 /// [`MasterLogClient::shutdown`], which also says whether the rest is safe.
 pub fn shutdown(client: &MasterLogClient, timeout: Duration) -> Flushed {
     client.pipeline().delivery().shutdown(timeout).into()
+}
+
+// Looking into a spool.
+
+pub use crate::spool::inspecting::{SpoolSummary, SpooledEvent, inspect_spool};
+
+/// The folder of the spool, if there is one.
+pub fn spool_dir(config: &MasterLogConfig) -> Option<&Path> {
+    config.options.spool_dir.as_deref()
 }
 
 // Receiving events, and showing them.

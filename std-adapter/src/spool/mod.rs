@@ -7,6 +7,7 @@ mod adopting;
 mod cap;
 mod folder;
 mod frame;
+pub(crate) mod inspecting;
 mod lock;
 mod reading;
 mod writing;

@@ -87,8 +87,20 @@ fn a_devices_batches_are_relayed_intact_amid_noise() {
     let input =
         [b"\xff\x00boot\r\n", &batch.as_bytes()[..40], b"\xfereset", batch.as_bytes(), b"\r\n"]
             .concat();
-    assert_eq!(run(&mut mlog(&receiver, &["pipe", "--tag", "uart"]), input).status, 0);
+    assert_eq!(run(&mut mlog(&receiver, &["pipe"]), input).status, 0);
     assert_eq!(receiver.events()[2..], [event(0), event(1)]);
+}
+
+#[test]
+fn a_devices_events_get_the_commands_labels_and_keep_their_own() {
+    let batch = r#"{"logs":[{"severity":"info","title":"t","body":"b","tags":["x"],"metadata":{"site":"own","x":1.10}}]}"#;
+    let options = ["pipe", "-t", "uart, x", "-f", "site=north", "-f", "port=2", "--ttl", "60"];
+    let receiver = receiver();
+    assert_eq!(run(&mut mlog(&receiver, &options), batch).status, 0);
+    let event = &receiver.events()[0];
+    assert!(event["tags"] == json!(["uart", "x"]) && event["ttl_seconds"] == 60);
+    let sent = master_log_client::internal::json_of(&receiver.requests()[0]).to_owned();
+    assert!(sent.contains(r#""metadata":{"port":2,"site":"own","x":1.10}"#), "{sent}");
 }
 
 #[test]

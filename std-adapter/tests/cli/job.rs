@@ -110,7 +110,8 @@ fn in_an_outage_the_spool_keeps_the_output_and_the_last_event() {
     receiver.set_rule(|_| Action::status(503));
     let ran = run(job(&receiver, "echo a").env("MASTER_LOG_SPOOL_DIR", spool.path()), "");
     assert!(ran.status == 0 && !ran.err.contains("lost"), "{ran:?}");
-    receiver.set_rule(|_| Action::Accept);
+    // A last request may still be on its way to the first receiver.
+    let receiver = crate::receiver();
     run(mlog(&receiver, &["pipe"]).env("MASTER_LOG_SPOOL_DIR", spool.path()), "");
     assert!(
         receiver.bodies()[0] == "a" && receiver.bodies()[1].starts_with("sh exited with status 0")
@@ -221,4 +222,40 @@ fn binary_output_passes_and_is_not_sent() {
     let (receiver, input) = (receiver(), format!("PK\x03\x04{}", lines(100)));
     let ran = run(&mut job(&receiver, "cat"), &input);
     assert!(ran.out == input && ran.err.contains("zip archive") && receiver.events().len() == 1);
+}
+
+#[test]
+fn merge_keeps_the_order_of_a_job_that_alternates_its_streams() {
+    let receiver = receiver();
+    let script = "for n in $(seq 0 2 398); do echo $n; echo $((n + 1)) >&2; done";
+    let mut command = shell(&receiver, r#"mlog run --merge -- sh -c "$JOB""#);
+    let ran = run(command.env("JOB", script), "");
+    assert!(ran.status == 0 && ran.out == lines(400) && ran.err.is_empty(), "{ran:?}");
+    assert_eq!(bodies_of(&receiver, "output"), Vec::from_iter(lines(400).lines()));
+}
+
+#[test]
+fn the_last_event_is_sent_when_the_job_has_used_up_the_rate_limit() {
+    let receiver = receiver();
+    let ran = run(job(&receiver, "seq 100; exit 3").env("MASTER_LOG_RATE_LIMIT", "2"), "");
+    assert!(ran.status == 3 && bodies_of(&receiver, "stdout").len() < 100);
+    assert!(receiver.events().iter().any(|event| event["metadata"]["exit_status"] == 3));
+}
+
+/// The children of the shell that `mlog` replaces become its own, as a container's orphans do.
+#[cfg(target_os = "linux")]
+#[test]
+fn children_that_it_inherits_are_reaped() {
+    let receiver = receiver();
+    let script =
+        "for n in 1 2 3; do sleep 600 & echo $!; done; exec mlog run -- sh -c 'echo; cat; exit 7'";
+    let mut child = shell(&receiver, script).spawn().unwrap();
+    let lines = BufReader::new(child.stdout.as_mut().unwrap()).lines().take(4);
+    let orphans = Vec::from_iter(lines.map(Result::unwrap));
+    for (pid, signal) in orphans.iter().zip(["TERM", "40", "KILL"]) {
+        let kill = format!("kill -{signal} {pid}");
+        assert!(Command::new("sh").args(["-c", &kill]).status().unwrap().success());
+        eventually(|| !std::path::Path::new("/proc").join(pid).exists());
+    }
+    assert_eq!(wait(child).status, 7);
 }

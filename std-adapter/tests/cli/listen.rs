@@ -76,8 +76,22 @@ fn a_title_is_shown_unless_it_was_made_from_the_body() {
     assert!(client.log_entry(LogEntry::with_title("Backup", "Backup was slow")).ok);
     assert!(client.log("Backup was slow").ok);
     let lines = BufReader::new(child.stdout.take().unwrap()).lines().take(2);
-    let texts: Vec<_> = lines.map(|line| line.unwrap()[15..].to_owned()).collect();
+    let texts: Vec<_> =
+        lines.map(|line| line.unwrap().split_once(" INFO  ").unwrap().1.to_owned()).collect();
     assert_eq!(texts, ["Backup: Backup was slow", "Backup was slow"]);
+    child.kill().and_then(|()| child.wait()).unwrap();
+}
+
+#[test]
+fn an_event_of_today_shows_no_date_and_each_shows_its_host() {
+    let (mut child, _, client) = listen(&[]);
+    let today = || jiff::Timestamp::now().strftime("%F").to_string();
+    let day = today();
+    assert!(client.log("now").ok);
+    let mut line = String::new();
+    BufReader::new(child.stdout.take().unwrap()).read_line(&mut line).unwrap();
+    let host = hostname::get().unwrap().into_string().unwrap();
+    assert!(line[8..] == format!(" {host} INFO  now\n") || today() != day, "{line}");
     child.kill().and_then(|()| child.wait()).unwrap();
 }
 
@@ -86,7 +100,7 @@ fn a_time_with_an_offset_is_taken_and_numbers_are_printed_as_they_came() {
     let event = r#"{"severity": "info", "title": "t", "body": "t", "tags": [],
         "created_at": "2026-03-09T23:14:07.250000+02:00", "metadata": {"id": 184467440737095516161}}"#;
     for (options, expected) in [
-        (&[][..], "21:14:07 INFO  t id=184467440737095516161\n"),
+        (&[][..], "2026-03-09 21:14:07 INFO  t id=184467440737095516161\n"),
         (&["--json"], "+02:00\",\"metadata\":{\"id\":184467440737095516161}}\n"),
     ] {
         let (mut child, url, _) = listen(options);

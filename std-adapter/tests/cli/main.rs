@@ -15,9 +15,12 @@ mod job;
 mod listen;
 mod outsiders;
 mod pipe;
+#[cfg(target_os = "linux")]
+mod port;
 mod send;
 #[cfg(unix)]
 mod signals;
+mod spool;
 mod usage;
 
 use master_log_client::testing::{Action, Receiver};
@@ -75,6 +78,16 @@ fn on_a_terminal(receiver: &Receiver, script: &str) -> Command {
     let mut command = shell(receiver, r#"exec /usr/bin/script -qec "$SCRIPT" /dev/null"#);
     command.env("SCRIPT", script);
     command
+}
+
+#[cfg(unix)]
+#[track_caller]
+fn eventually(mut has_happened: impl FnMut() -> bool) {
+    let deadline = std::time::Instant::now() + LONG;
+    while !has_happened() {
+        assert!(std::time::Instant::now() < deadline, "it never happened");
+        std::thread::sleep(Duration::from_millis(10));
+    }
 }
 
 fn lines(count: usize) -> String {

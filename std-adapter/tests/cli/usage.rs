@@ -2,7 +2,9 @@ use crate::*;
 
 #[test]
 fn help_wraps_at_words() {
-    for command in [&[][..], &["send"], &["run"], &["pipe"], &["follow"], &["listen"], &["check"]] {
+    for command in
+        [&[][..], &["send"], &["run"], &["pipe"], &["follow"], &["spool"], &["listen"], &["check"]]
+    {
         let help = |columns| run(bare(command).arg("--help").env("COLUMNS", columns), "").out;
         let (narrow, wide) = (help("60"), help("100"));
         assert!(narrow.lines().all(|line| line.chars().count() <= 60), "{narrow}");

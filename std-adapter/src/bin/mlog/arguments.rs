@@ -64,6 +64,9 @@ pub enum Command {
         after_help = "Example:\n  mlog follow --state /var/lib/mlog --join '/var/log/app/*.log'"
     )]
     Follow(Follow),
+    /// Show, print or send the events that wait in a spool
+    #[command(subcommand, after_help = "Example:\n  mlog spool status /var/spool/dome-logs")]
+    Spool(Spool),
     /// Receive events on 127.0.0.1 and print them
     #[command(after_help = "Example:\n  mlog listen --port 9000 --json | jq .body")]
     Listen(Listen),
@@ -82,17 +85,17 @@ pub enum Command {
 }
 
 /// What every event of a command gets.
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Labels {
     /// trace, debug, info, warn, error or fatal; in a pipe, for lines that name none
     #[arg(short, long, default_value = "info")]
     pub severity: Severity,
     /// A tag; repeat it, or put commas between tags
     #[arg(short, long = "tag", visible_alias = "tags", value_name = "TAG")]
-    tags: Vec<String>,
+    pub tags: Vec<String>,
     /// A member of the metadata; a number, true, false or null keeps its type
     #[arg(short, long = "field", value_name = "KEY=VALUE", value_parser = field)]
-    fields: Vec<(String, Value)>,
+    pub fields: Vec<(String, Value)>,
     /// How long the event matters
     #[arg(long, value_name = "SECONDS")]
     pub ttl: Option<u64>,
@@ -146,6 +149,9 @@ pub struct Follow {
     /// Skip what the files hold when a pattern is first followed
     #[arg(long)]
     pub from_end: bool,
+    /// Decode the defmt in devices' messages with this firmware image, or those in this folder
+    #[arg(long, value_name = "PATH")]
+    pub elf: Option<PathBuf>,
     #[command(flatten)]
     pub shipping: Shipping,
 }
@@ -155,6 +161,9 @@ pub struct Run {
     /// The program and its arguments. Only the program's name is sent
     #[arg(required = true, trailing_var_arg = true)]
     pub command: Vec<OsString>,
+    /// Give the job one pipe for both streams, so that their order is exact, as with 2>&1
+    #[arg(long)]
+    pub merge: bool,
     #[command(flatten)]
     pub shipping: Shipping,
 }
@@ -187,6 +196,34 @@ pub enum Format {
     Auto,
     /// Leave the line as it is, dated when it was read
     Text,
+}
+
+#[derive(Subcommand)]
+pub enum Spool {
+    /// Say how many events wait, and how old they are. It changes nothing
+    Status {
+        #[command(flatten)]
+        folder: SpoolFolder,
+        /// Print it as a line of JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Print the events that wait as lines of JSON, oldest first. It changes nothing
+    Export(SpoolFolder),
+    /// Send the events that wait, and exit
+    Drain {
+        #[command(flatten)]
+        folder: SpoolFolder,
+        /// Give up when nothing has been delivered for this long
+        #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
+        wait: Duration,
+    },
+}
+
+#[derive(Args)]
+pub struct SpoolFolder {
+    /// The spool's folder, in place of MASTER_LOG_SPOOL_DIR
+    pub dir: Option<PathBuf>,
 }
 
 #[derive(Args)]

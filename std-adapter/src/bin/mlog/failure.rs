@@ -43,6 +43,15 @@ pub enum Failure {
         folder: PathBuf,
         fault: StateFault,
     },
+    NoSpool,
+    UnreadableSpool {
+        folder: PathBuf,
+        error: io::Error,
+    },
+    /// This many events are still in a spool that was drained.
+    LeftInSpool(u64),
+    /// With its name.
+    UnknownSpoolFile(String),
     Listen {
         port: u16,
         error: io::Error,
@@ -56,6 +65,7 @@ pub enum InputFault {
     Open(io::Error),
     Read(io::Error),
     Gzip(io::Error),
+    HungUp,
     /// It has the signature of this kind of file.
     Signature(&'static str),
     LooksBinary,
@@ -118,6 +128,18 @@ impl fmt::Display for Failure {
             }
             Self::Pattern { pattern, why } => write!(f, "{pattern:?} is no valid pattern: {why}"),
             Self::State { folder, fault } => write!(f, "the state folder {folder:?} {fault}"),
+            Self::NoSpool => f.write_str("name the spool's folder, or set MASTER_LOG_SPOOL_DIR"),
+            Self::UnreadableSpool { folder, error } => {
+                write!(f, "the spool at {folder:?} cannot be read: {error}")
+            }
+            Self::LeftInSpool(count) => write!(
+                f,
+                "the spool still has {} of a client that is running, which sends its own",
+                counted(*count, "event")
+            ),
+            Self::UnknownSpoolFile(name) => {
+                write!(f, "the spool has files such as {name:?}, which only a newer mlog can read")
+            }
             Self::Listen { port, error } => {
                 write!(f, "cannot listen on port {port}: {error}; try --port")
             }
@@ -146,6 +168,7 @@ impl fmt::Display for InputFault {
             Self::Open(error) => write!(f, "cannot be opened: {error}"),
             Self::Read(error) => write!(f, "cannot be read: {error}"),
             Self::Gzip(error) => write!(f, "is gzip that is damaged or cut short: {error}"),
+            Self::HungUp => f.write_str("has hung up; check whether the device was unplugged"),
             Self::Signature(kind) => write!(f, "is {kind} and not text, so it is not sent"),
             Self::LooksBinary => {
                 f.write_str("looks binary, so it is not sent; if it is text, name its --encoding")

@@ -5,7 +5,7 @@ use crate::os::{self, Patient};
 use crate::read::binary;
 use flate2::read::MultiGzDecoder;
 use std::fs::File;
-use std::io::{self, IsTerminal, Read};
+use std::io::{self, ErrorKind, IsTerminal, Read};
 use std::path::Path;
 
 pub const CHUNK_BYTES: usize = 64 << 10;
@@ -25,6 +25,8 @@ pub enum Kind {
 pub struct Input {
     pub kind: Kind,
     bytes: Box<dyn Read + Send>,
+    /// The same, if it is a terminal.
+    terminal: Option<File>,
 }
 
 pub fn is_stdin(path: &Path) -> bool {
@@ -38,26 +40,29 @@ pub fn name(path: &Path) -> String {
 
 impl Input {
     pub fn open(path: &Path) -> Result<Self, InputFault> {
-        let file = if is_stdin(path) { os::file_of(&io::stdin()) } else { File::open(path) };
+        let file = if is_stdin(path) { os::file_of(&io::stdin()) } else { os::open_input(path) };
         let file = file.map_err(InputFault::Open)?;
         let kind = match file.metadata() {
             _ if file.is_terminal() => Kind::Terminal,
             Ok(about) if about.is_file() => Kind::File,
             _ => Kind::Stream,
         };
+        let terminal = (kind == Kind::Terminal).then(|| file.try_clone()).transpose();
         // On Windows only `Stdin` gives what is typed as UTF-8.
         let bytes: Box<dyn Read + Send> =
             if is_stdin(path) { Box::new(Patient(io::stdin())) } else { Box::new(Patient(file)) };
-        Ok(Self { kind, bytes })
+        Ok(Self { kind, bytes, terminal: terminal.map_err(InputFault::Open)? })
     }
 }
 
 impl Read for Input {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        // An error is how a serial line says that it has hung up.
-        self.bytes
-            .read(buffer)
-            .or_else(|e| if self.kind == Kind::Terminal { Ok(0) } else { Err(e) })
+        match (self.bytes.read(buffer), &self.terminal) {
+            // Unlike Ctrl-D, a hang-up leaves it no terminal any more.
+            (Ok(0), Some(file)) if !file.is_terminal() => Err(ErrorKind::NotConnected.into()),
+            (Err(_), Some(_)) => Err(ErrorKind::NotConnected.into()),
+            (result, _) => result,
+        }
     }
 }
 
@@ -81,7 +86,7 @@ impl<'a> Text<'a> {
         let mut buffer = vec![0; CHUNK_BYTES];
         let mut len = 0;
         while len < GZIP.len() && GZIP.starts_with(&buffer[..len]) {
-            match raw.read(&mut buffer[len..]).map_err(InputFault::Read)? {
+            match raw.read(&mut buffer[len..]).map_err(read_fault)? {
                 0 => break,
                 more => len += more,
             }
@@ -100,9 +105,17 @@ impl<'a> Text<'a> {
 
     /// Empty at the end.
     pub fn next_chunk(&mut self) -> Result<&[u8], InputFault> {
-        let fault = if self.is_gzip { InputFault::Gzip } else { InputFault::Read };
+        let fault = if self.is_gzip { InputFault::Gzip } else { read_fault };
         let len = self.unread.take().map_or_else(|| self.bytes.read(&mut self.buffer), Ok);
         Ok(&self.buffer[..len.map_err(fault)?])
+    }
+}
+
+fn read_fault(error: io::Error) -> InputFault {
+    if error.kind() == ErrorKind::NotConnected {
+        InputFault::HungUp
+    } else {
+        InputFault::Read(error)
     }
 }
 

@@ -7,6 +7,7 @@ use crate::read::json;
 use crate::settings::Settings;
 use crate::terminal::{json_line, note};
 use jiff::Timestamp;
+use jiff::tz::Offset;
 use master_log_client::internal::{json_of, printable};
 use master_log_client::testing::{Action, Received, Receiver};
 use serde_json::{Number, Value};
@@ -103,13 +104,17 @@ fn readable(event: &Value, has_colour: bool, field: impl Fn(&str, &Value) -> Str
         "info" => "32",
         _ => "34",
     };
-    let time = text("created_at").parse::<Timestamp>();
-    let time = time.map_or("--:--:--".to_owned(), |time| time.strftime("%T").to_string());
-    let mut line = format!(
-        "{} {} ",
-        paint("2", &time),
-        paint(colour, &format!("{:5}", text("severity").to_uppercase()))
-    );
+    let time = text("created_at").parse::<Timestamp>().map_or("--:--:--".to_owned(), |time| {
+        let is_today = Offset::UTC.to_datetime(time).date()
+            == Offset::UTC.to_datetime(Timestamp::now()).date();
+        time.strftime(if is_today { "%T" } else { "%F %T" }).to_string()
+    });
+    let metadata = || event["metadata"].as_object().into_iter().flatten();
+    let mut blocks = metadata().filter(|(key, value)| is_client_block(key, value));
+    let host = blocks.find_map(|(_, block)| block["hostname"].as_str());
+    let place = host.map_or(time.clone(), |host| format!("{time} {}", printable(host)));
+    let severity = format!("{:5}", text("severity").to_uppercase());
+    let mut line = format!("{} {} ", paint("2", &place), paint(colour, &severity));
     if !repeats_body(text("title"), text("body")) {
         line += &paint("1", &format!("{}: ", printable(text("title"))));
     }
@@ -124,13 +129,15 @@ fn readable(event: &Value, has_colour: bool, field: impl Fn(&str, &Value) -> Str
     for tag in event["tags"].as_array().into_iter().flatten().filter_map(Value::as_str) {
         let _ = write!(labels, " #{tag}");
     }
-    for (key, value) in event["metadata"].as_object().into_iter().flatten() {
-        // Each client's block says the same for every event.
-        if !(key.ends_with("_client") && value.get("library").is_some()) {
-            let _ = write!(labels, " {key}={}", field(key, value));
-        }
+    for (key, value) in metadata().filter(|(key, value)| !is_client_block(key, value)) {
+        let _ = write!(labels, " {key}={}", field(key, value));
     }
     line + &paint("2", &printable(&labels)) + "\n"
+}
+
+/// Each client's block says much the same for every event.
+fn is_client_block(key: &str, value: &Value) -> bool {
+    key.ends_with("_client") && value.get("library").is_some()
 }
 
 fn repeats_body(title: &str, body: &str) -> bool {

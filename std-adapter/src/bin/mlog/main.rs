@@ -1,4 +1,4 @@
-//! `mlog`: send, run, pipe, follow, listen and check from a shell.
+//! `mlog`: send, run, pipe, follow, spool, listen and check from a shell.
 
 #![forbid(unsafe_code)]
 
@@ -9,6 +9,7 @@ mod listen;
 mod pipe;
 mod run;
 mod send;
+mod spool;
 
 // The path of a line: bytes come from `input`, `read` makes events of them, and `ship` delivers.
 #[cfg_attr(not(feature = "elf"), path = "defmt/absent.rs")]
@@ -44,6 +45,7 @@ fn dispatch(command: Command, connection: &Connection) -> Result<ExitCode, Failu
         Command::Send(arguments) => send::run(connection, arguments)?,
         Command::Pipe(arguments) => pipe::run(connection, arguments)?,
         Command::Follow(arguments) => follow::run(connection, &arguments)?,
+        Command::Spool(command) => spool::run(connection, command)?,
         Command::Listen(arguments) => listen::run(&Settings::load(connection)?.told(), &arguments)?,
         Command::Check { all } => check::run(&Settings::load(connection)?, all)?,
         Command::Completions { shell } => {

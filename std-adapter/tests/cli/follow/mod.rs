@@ -10,7 +10,6 @@ use crate::*;
 use std::fs::{self, File};
 use std::ops::Range;
 use std::path::PathBuf;
-use std::time::Instant;
 
 /// A folder with logs, and a backend.
 struct Host {
@@ -142,15 +141,6 @@ impl Drop for Following {
         if let Some(mut child) = self.0.take() {
             child.kill().and_then(|()| child.wait()).unwrap();
         }
-    }
-}
-
-#[track_caller]
-fn eventually(mut has_happened: impl FnMut() -> bool) {
-    let deadline = Instant::now() + LONG;
-    while !has_happened() {
-        assert!(Instant::now() < deadline, "it never happened");
-        std::thread::sleep(Duration::from_millis(10));
     }
 }
 

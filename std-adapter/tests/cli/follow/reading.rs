@@ -136,6 +136,18 @@ fn lines_that_are_safe_in_a_spool_are_not_read_again() {
 }
 
 #[test]
+fn a_rate_limit_slows_it_down_and_costs_no_line() {
+    let host = Host::new();
+    host.append("a.log", numbered(0..300));
+    let mut command = host.command(&["a.log"]);
+    command.env("MASTER_LOG_RATE_LIMIT", "300").env("MASTER_LOG_RATE_BURST", "7");
+    let following = Following::start(&mut command);
+    host.wait_for(300);
+    following.stop();
+    assert_eq!(host.text(), numbered(0..300));
+}
+
+#[test]
 fn a_busy_file_does_not_starve_another() {
     let host = Host::new();
     host.append("a.log", numbered(0..20_000));

@@ -17,6 +17,7 @@ mod rotation;
 mod state;
 
 use crate::arguments::{Connection, Follow};
+use crate::defmt::Decoder;
 use crate::failure::Failure;
 use crate::os;
 use crate::ship::destination::Destination;
@@ -86,13 +87,15 @@ pub fn run(connection: &Connection, follow: &Follow) -> Result<(), Failure> {
     }
     let loaded = folder.as_ref().map_or(Ok(Loaded::Whole(State::default())), StateFolder::load)?;
 
+    let decoder = follow.elf.as_deref().map(Decoder::open).transpose()?;
     let mut has_spool = false;
     let destination = Destination::open(connection, &shipping.common, |config, settings| {
         has_spool = settings.is_set(MASTER_LOG_SPOOL_DIR_ENV);
         ship::waiting(config)
     })?;
     let sends = !destination.is_dry_run() && !internal::is_disabled(&destination.client);
-    let shipper = Arc::new(Shipper::new(destination, shipping, false)?);
+    let shipper =
+        Arc::new(Shipper::new(destination, shipping, false)?.decoding_with(decoder).keeping_pace());
     let files = Mutex::new(restore(patterns, loaded, follow.from_end));
     let mut follower = Follower {
         shared: Arc::new(Shared { files, looked: Condvar::new() }),

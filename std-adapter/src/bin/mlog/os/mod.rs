@@ -5,7 +5,7 @@
 mod system;
 
 pub use system::{Handle, Leftovers, Supervisor, exit_like, exit_now, file_of, on_stop, signal_of};
-pub use system::{about, about_open, max_open_files, path_of, read_at};
+pub use system::{about, about_open, max_open_files, open_input, path_of, read_at};
 
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};

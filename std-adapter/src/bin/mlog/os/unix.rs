@@ -5,7 +5,10 @@ use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::resource::{Resource, getrlimit};
 use nix::sys::signal::{SigSet, Signal, kill};
-use nix::unistd::{Pid, getsid};
+use nix::sys::termios::{
+    InputFlags, LocalFlags, SetArg, SpecialCharacterIndices, tcgetattr, tcsetattr,
+};
+use nix::unistd::{Pid, getsid, tcgetpgrp};
 use signal_hook::consts::signal::*;
 use signal_hook::iterator::exfiltrator::WithOrigin;
 use signal_hook::iterator::{Signals, SignalsInfo};
@@ -14,7 +17,7 @@ use std::ffi::OsString;
 use std::fs::{File, Metadata};
 use std::io::{self, PipeReader};
 use std::os::unix::ffi::OsStringExt;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::{FileExt, MetadataExt, OpenOptionsExt};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitCode, ExitStatus, Stdio};
@@ -33,6 +36,22 @@ const MAX_PIPE_BYTES: usize = 1 << 20;
 /// Another handle to the same stream.
 pub fn file_of(stream: &impl Handle) -> io::Result<File> {
     Ok(stream.as_fd().try_clone_to_owned()?.into())
+}
+
+/// Opens a file or a device. Whatever comes on a serial port is data: no byte sends a signal, ends
+/// the input, edits the line or is echoed to the device. The port's speed and framing stay.
+pub fn open_input(path: &Path) -> io::Result<File> {
+    let file = File::options().read(true).custom_flags(nix::libc::O_NOCTTY).open(path)?;
+    let is_our_terminal = tcgetpgrp(&file).is_ok();
+    if !is_our_terminal && let Ok(mut port) = tcgetattr(&file) {
+        port.local_flags -=
+            LocalFlags::ISIG | LocalFlags::ICANON | LocalFlags::IEXTEN | LocalFlags::ECHO;
+        port.input_flags -= InputFlags::ICRNL | InputFlags::BRKINT;
+        port.control_chars[SpecialCharacterIndices::VMIN as usize] = 1;
+        port.control_chars[SpecialCharacterIndices::VTIME as usize] = 0;
+        tcsetattr(&file, SetArg::TCSANOW, &port)?;
+    }
+    Ok(file)
 }
 
 pub fn about(path: &Path) -> io::Result<About> {
@@ -148,6 +167,7 @@ impl Supervisor {
                 self.0.pending().for_each(drop);
                 return Ok(status);
             }
+            reap_others(pid);
             for origin in self.0.wait().filter(|origin| is_only_ours(origin, pid)) {
                 let _ = Signal::try_from(origin.signal).and_then(|signal| kill(pid, signal));
             }
@@ -159,6 +179,27 @@ impl Supervisor {
         self.0.pending().filter(|origin| STOPS.contains(&origin.signal)).count() > 0
     }
 }
+
+/// The first process of a container inherits every orphan, which stays a zombie until it is waited for.
+#[cfg(target_os = "linux")]
+fn reap_others(job: Pid) {
+    use nix::sys::wait::{Id, WaitPidFlag, waitid, waitpid};
+    // It only looks, since the job's own status is for its `Child` to take.
+    let look = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
+    let is_over = || waitid(Id::Pid(job), look).map_or(true, |status| status.pid().is_some());
+    loop {
+        let ended = match waitid(Id::All, look).map(|status| status.pid()) {
+            Ok(Some(pid)) if pid != job => Some(pid),
+            // One died of a signal that has no name, and it is the first that any wait finds.
+            Err(Errno::EINVAL) if !is_over() => None,
+            _ => return,
+        };
+        let _ = waitpid(ended, Some(WaitPidFlag::WNOHANG));
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn reap_others(_job: Pid) {}
 
 /// Whether the job has not had this signal already, and did not send it.
 fn is_only_ours(origin: &Origin, job: Pid) -> bool {

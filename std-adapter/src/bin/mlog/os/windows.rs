@@ -16,6 +16,10 @@ pub fn file_of(stream: &impl Handle) -> io::Result<File> {
     Ok(stream.as_handle().try_clone_to_owned()?.into())
 }
 
+pub fn open_input(path: &Path) -> io::Result<File> {
+    File::open(path)
+}
+
 pub fn about(path: &Path) -> io::Result<About> {
     const FILE_FLAG_BACKUP_SEMANTICS: u32 = 0x0200_0000;
     // These open a folder too, and a file that its writer shares with nobody.

@@ -158,7 +158,9 @@ fn pass_on(
                 if let Some(stream) = stream {
                     let _ = pieces.send(Piece::Bytes(stream.finish()));
                 }
-                let _ = pieces.send(Piece::End { broke_off: end.is_err() });
+                // A device's last words are worth having, even without their end.
+                let broke_off = !matches!(end, Ok(_) | Err(InputFault::HungUp));
+                let _ = pieces.send(Piece::End { broke_off });
                 return end.map(drop);
             }
         };

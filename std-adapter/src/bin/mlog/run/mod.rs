@@ -29,7 +29,10 @@ const QUEUE_BYTES: usize = 128 << 20;
 const CANNOT_RUN: u8 = 126;
 const NOT_FOUND: u8 = 127;
 
-pub fn run(connection: &Connection, Run { command, shipping }: &Run) -> Result<ExitCode, Failure> {
+pub fn run(
+    connection: &Connection,
+    Run { command, merge, shipping }: &Run,
+) -> Result<ExitCode, Failure> {
     let destination = Destination::open(connection, &shipping.common, never_waiting);
     let shipper = destination.and_then(|to| Shipper::new(to, shipping, true)).map(Arc::new);
     let shipper = shipper.inspect_err(|failure| failure.tell(connection)).ok();
@@ -37,7 +40,7 @@ pub fn run(connection: &Connection, Run { command, shipping }: &Run) -> Result<E
     let mut supervisor = Supervisor::new().map_err(Failure::System)?;
     let has_encoding = shipping.common.encoding.is_some();
     let (streams, [stdout, stderr]) =
-        Streams::start(shipper.as_ref(), has_encoding).map_err(Failure::System)?;
+        Streams::start(shipper.as_ref(), has_encoding, *merge).map_err(Failure::System)?;
     let (program, start) = (&command[0], Instant::now());
     // The `Command` holds the pipes' ends, so it must not outlive this statement.
     let job = Command::new(program)
@@ -95,6 +98,7 @@ fn finish(
     let is_asked_to_stop = &mut || supervisor.is_asked_to_stop();
     // Nobody is held up any more, so this event can wait for room.
     let has_hope = !shipper.has_overflowed() || shipper.drain(is_asked_to_stop);
+    shipper.wait_out_rate_limit();
     shipper.log_entry(event);
     let summary = shipper.summary(shipper.stop(has_hope, is_asked_to_stop), false);
     if let Err(failure) = summary.outcome {

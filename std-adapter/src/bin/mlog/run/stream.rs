@@ -16,6 +16,9 @@ use std::time::{Duration, Instant};
 const GRACE: Duration = Duration::from_secs(2);
 const LOOK_FOR_SIGNAL: Duration = Duration::from_millis(100);
 
+/// The name of the one stream that both become with `--merge`.
+const MERGED: &str = "output";
+
 pub struct Streams {
     /// Closing it tells the threads that the job has ended.
     running: PipeWriter,
@@ -33,6 +36,7 @@ impl Streams {
     pub fn start(
         shipper: Option<&Arc<Shipper>>,
         has_encoding: bool,
+        merges: bool,
     ) -> io::Result<(Self, [PipeWriter; 2])> {
         let ((job_runs, running), (report, reports)) = (io::pipe()?, mpsc::channel());
         let start = |name, output| -> io::Result<PipeWriter> {
@@ -51,8 +55,9 @@ impl Streams {
             Builder::new().spawn(move || report.send(pump.run()))?;
             Ok(for_job)
         };
-        let for_job = [start("stdout", Output::stdout())?, start("stderr", Output::stderr())?];
-        Ok((Self { running, reports }, for_job))
+        let stdout = start(if merges { MERGED } else { "stdout" }, Output::stdout())?;
+        let stderr = if merges { stdout.try_clone()? } else { start("stderr", Output::stderr())? };
+        Ok((Self { running, reports }, [stdout, stderr]))
     }
 
     /// The job has ended. This waits until what it wrote has been passed on and logged.
@@ -122,7 +127,7 @@ impl Pump {
             note(format_args!("what the job left running loses its {}: {error}", self.name));
         }
         // Programs do not fail over their standard error.
-        let failure = self.output.finish().err().filter(|_| self.name == "stdout");
+        let failure = self.output.finish().err().filter(|_| self.name != "stderr");
         Passed { lines, outcome: failure.map(Failure::Output).map_or(Ok(()), Err) }
     }
 

@@ -3,8 +3,8 @@
 use super::Shipper;
 use crate::failure::Failure;
 use crate::terminal::counted;
-use master_log_client::Loss;
 use master_log_client::internal::{self, Flushed};
+use master_log_client::{Loss, MasterLogClient, Stats};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -72,28 +72,38 @@ impl Shipper {
         }
     }
 
-    /// Returns the last of its flushes.
     fn flush(&self, wait: Duration, is_asked_to_stop: &mut dyn FnMut() -> bool) -> Flushed {
-        let client = &self.destination.client;
-        let mut last_progress = Instant::now();
-        loop {
-            let pending = client.stats().pending;
-            let flushed =
-                internal::flush(client, wait.saturating_sub(last_progress.elapsed()).min(STEP));
-            if client.stats().pending < pending {
-                last_progress = Instant::now();
-            } else if flushed.is_safe {
-                return flushed;
-            }
-            let is_hopeless =
-                flushed.result.status_code == Some(401) || last_progress.elapsed() >= wait;
-            let stats = client.stats();
-            if stats.pending + stats.lost() == 0 && !flushed.result.ok {
-                // The last events may have arrived just after it timed out.
-                return internal::flush(client, STEP);
-            } else if stats.pending == 0 || is_hopeless || is_asked_to_stop() {
-                return flushed;
-            }
+        flush_until(&self.destination.client, wait, |flushed| flushed.is_safe, is_asked_to_stop)
+    }
+}
+
+/// Flushes until nothing is pending, or nothing has been delivered for the time of `wait`, or a
+/// flush that delivered nothing `is_enough`. It returns the last of its flushes.
+pub fn flush_until(
+    client: &MasterLogClient,
+    wait: Duration,
+    is_enough: fn(&Flushed) -> bool,
+    is_asked_to_stop: &mut dyn FnMut() -> bool,
+) -> Flushed {
+    let settled = |stats: Stats| stats.taken - stats.pending;
+    let mut last_progress = Instant::now();
+    loop {
+        let before = client.stats();
+        let flushed =
+            internal::flush(client, wait.saturating_sub(last_progress.elapsed()).min(STEP));
+        let stats = client.stats();
+        if settled(stats) > settled(before) {
+            last_progress = Instant::now();
+        } else if is_enough(&flushed) {
+            return flushed;
+        }
+        let is_hopeless =
+            flushed.result.status_code == Some(401) || last_progress.elapsed() >= wait;
+        if stats.pending + stats.lost() == 0 && !flushed.result.ok {
+            // The last events may have arrived just after it timed out.
+            return internal::flush(client, STEP);
+        } else if stats.pending == 0 || is_hopeless || is_asked_to_stop() {
+            return flushed;
         }
     }
 }

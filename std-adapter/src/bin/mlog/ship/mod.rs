@@ -2,9 +2,11 @@
 
 pub mod destination;
 mod ending;
+mod labels;
+mod pacer;
 mod source;
 
-use crate::arguments::{Format, Shipping};
+use crate::arguments::{Format, Labels, Shipping};
 use crate::defmt::Decoder;
 use crate::failure::Failure;
 use crate::read::record::Record;
@@ -12,10 +14,14 @@ use crate::read::{Event, Options, Origin};
 use crate::terminal::note;
 use destination::Destination;
 use encoding_rs::Encoding;
+pub use ending::flush_until;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use master_log_client::internal::{dates_events, refuse_message, relay_as_written, room_for_text};
-use master_log_client::{LogEntry, MasterLogConfig, MasterLogError, MasterLogResult, Severity};
+use master_log_client::{
+    LogEntry, MasterLogClient, MasterLogConfig, MasterLogError, MasterLogResult,
+};
+use pacer::Pacer;
 pub use source::Source;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -58,11 +64,11 @@ struct Counts {
 pub struct Shipper {
     pub destination: Destination,
     options: Options,
-    severity: Severity,
-    ttl: Option<u64>,
+    labels: Labels,
     wait: Duration,
     counts: Counts,
     decoder: Option<Mutex<Decoder>>,
+    pacer: Option<Pacer>,
 }
 
 impl Shipper {
@@ -89,18 +95,28 @@ impl Shipper {
                 room: room_for_text(&destination.client),
             },
             destination,
-            severity: common.labels.severity,
-            ttl: common.labels.ttl,
+            labels: common.labels.clone(),
             // A pager may take its time.
             wait: if common.dry_run { Duration::MAX } else { *wait },
             counts: Counts::default(),
             decoder: None,
+            pacer: None,
         })
     }
 
     /// Has the defmt frames in the events of devices decoded.
     pub fn decoding_with(self, decoder: Option<Decoder>) -> Self {
         Self { decoder: decoder.map(Mutex::new), ..self }
+    }
+
+    /// Has each event wait for its turn under a rate limit, which would otherwise turn it away.
+    pub fn keeping_pace(self) -> Self {
+        Self { pacer: Pacer::of(&self.destination.client), ..self }
+    }
+
+    /// Waits, for a second at most, until a rate limit is sure to let one event pass.
+    pub fn wait_out_rate_limit(&self) {
+        Pacer::of(&self.destination.client).inspect(|pacer| std::thread::sleep(pacer.interval));
     }
 
     /// The lines so far that were not blank.
@@ -161,11 +177,8 @@ impl Shipper {
                     relayed.json = event.to_string();
                     relayed.event = event;
                 }
-                self.count(relay_as_written(
-                    &self.destination.client,
-                    &relayed.event,
-                    &relayed.json,
-                ));
+                labels::add(&self.labels, &mut relayed);
+                self.submit(|client| relay_as_written(client, &relayed.event, &relayed.json));
             }
         }
     }
@@ -174,7 +187,7 @@ impl Shipper {
         let read_at = record.read_at.filter(|_| dates_events(&self.destination.client));
         let time = record.stated_time().or(read_at);
         self.counts.cut.fetch_add(record.is_cut.into(), Relaxed);
-        let severity = record.severity.or(record.wrapper_severity).unwrap_or(self.severity);
+        let severity = record.severity.or(record.wrapper_severity).unwrap_or(self.labels.severity);
         let mut entry = LogEntry::new(record.body).severity(severity);
         for (key, value) in record.fields {
             entry = entry.metadata_field(key, value);
@@ -183,15 +196,22 @@ impl Shipper {
     }
 
     pub fn log_entry(&self, entry: LogEntry) {
-        let entry = self.ttl.into_iter().fold(entry, LogEntry::ttl_seconds);
-        self.count(self.destination.client.try_log_entry(entry));
+        let entry = self.labels.ttl.into_iter().fold(entry, LogEntry::ttl_seconds);
+        self.submit(|client| client.try_log_entry(entry));
     }
 
     /// The client counts the events that it turns away for their size or for want of room.
-    fn count(&self, result: Result<MasterLogResult, MasterLogError>) {
+    fn submit(
+        &self,
+        call: impl FnOnce(&MasterLogClient) -> Result<MasterLogResult, MasterLogError>,
+    ) {
         use MasterLogError::{QueueFull, RateLimited, TooLarge, WorkerUnavailable};
-        match result {
-            Ok(result) if result.queued => _ = self.counts.taken.fetch_add(1, Relaxed),
+        self.pacer.as_ref().inspect(|pacer| pacer.wait());
+        match call(&self.destination.client) {
+            Ok(result) if result.queued => {
+                self.counts.taken.fetch_add(1, Relaxed);
+                self.pacer.as_ref().inspect(|pacer| pacer.count());
+            }
             Ok(_) => _ = self.counts.filtered.fetch_add(1, Relaxed),
             Err(QueueFull | RateLimited | TooLarge) => {}
             Err(error) => {
