@@ -59,8 +59,8 @@ pub fn dates_events(client: &MasterLogClient) -> bool {
     client.pipeline().config.options.timestamps
 }
 
-/// Takes an event that another client wrote, and sends it as it is. The level, the limits and its
-/// `ttl_seconds` apply; default tags, fields and hooks do not.
+/// Takes an event that another client wrote, and sends it as it is. The level, the limits, redaction
+/// and its `ttl_seconds` apply; default tags, fields and hooks do not.
 ///
 /// # Errors
 ///
@@ -89,6 +89,8 @@ pub fn relay_as_written(
         return Ok(MasterLogResult::ok());
     }
     let delivery = client.pipeline().delivery();
+    let redactor = client.pipeline().redactor.as_ref();
+    let json = redactor.map_or(json.as_bytes().into(), |redactor| redactor.json(json.as_bytes()));
     if json.len() > client.pipeline().config.options.max_event_bytes {
         delivery.turn_away(master_log_core::Loss::TooLarge);
         return Err(MasterLogError::TooLarge);
@@ -97,7 +99,7 @@ pub fn relay_as_written(
     let mut head = Head { severity, ttl_seconds, verbatim: true, ..Head::default() };
     let now = crate::os::clock::now();
     head.set_deadline(now, None);
-    split(delivery.take(&head, now, &[json.as_bytes()], false))
+    split(delivery.take(&head, now, &[&json], false))
 }
 
 /// Counts a device's compact message that could not be read, and has the backend told.

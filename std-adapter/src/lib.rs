@@ -7,6 +7,7 @@ mod bridge;
 mod client;
 
 mod call;
+mod redact;
 
 mod queue;
 
@@ -26,12 +27,15 @@ pub mod testing;
 
 #[cfg(feature = "log")]
 pub use bridge::log::{LogBridge, init_log};
+#[cfg(feature = "tower")]
+pub use bridge::tower::{RequestFuture, RequestLayer, RequestService, request_layer};
 #[cfg(feature = "tracing")]
 pub use bridge::tracing::{TracingLayer, tracing_layer};
 pub use client::MasterLogClient;
 pub use client::default_client::{
-    configure, configure_default_client, debug, error, fatal, flush, get_default_client, info, log,
-    log_entry, mlog, set_filter, set_level, shutdown, stats, trace, warn,
+    configure, configure_default_client, debug, error, fatal, flush, get_default_client,
+    get_filter, get_level, info, log, log_entry, mlog, set_filter, set_level, shutdown, stats,
+    trace, warn,
 };
 pub use client::panic_hook::{install_nonblocking_panic_hook, install_panic_hook};
 pub use config::constants::*;

@@ -235,3 +235,35 @@ fn optional_values_and_lists_set_the_title_tags_and_ttl_in_both_bridges() {
     let metadata = &events[4]["metadata"];
     assert!(metadata["source"] == "sensor" && metadata["_source"]["line"].is_u64());
 }
+
+#[test]
+fn an_event_with_only_fields_has_them_as_its_body() {
+    let events = traced(
+        |config| config.fields([("default", 1)]),
+        |_| {
+            let _span = tracing::info_span!("s", inherited = 1).entered();
+            tracing::info!(rows = 3, table = "a b", tags = "db");
+            tracing::info!(long = "x".repeat(10_000));
+        },
+    );
+    assert!(events[0]["body"] == r#"rows=3 table="a b""# && events[0]["metadata"]["rows"] == 3);
+    assert!(events[1]["body"].as_str().unwrap().ends_with("xx…"));
+}
+
+#[test]
+fn with_both_bridges_in_one_program_each_record_is_sent_once() {
+    for program in ["log-then-tracing", "tracing-then-log", "log-beside-tracing"] {
+        let receiver = receiver();
+        run(&mut scenario(program, &receiver));
+        assert_eq!(receiver.bodies(), ["log", "tracing", "log", "tracing"], "{program}");
+    }
+}
+
+#[test]
+fn an_anyhow_or_boxed_error_gives_its_causes_in_each_kind_of_call() {
+    let receiver = receiver();
+    run(&mut scenario("error-chains", &receiver));
+    let errors = receiver.events().into_iter().map(|event| event["metadata"]["error"].clone());
+    let chain = json!({ "message": "cannot open", "sources": ["jammed"] });
+    assert_eq!(Vec::from_iter(errors), vec![chain; 6]);
+}

@@ -1,4 +1,5 @@
 use crate::*;
+use master_log_client::transport::{Request, Transport};
 
 #[test]
 fn the_variables_put_tags_and_fields_on_every_event() {
@@ -101,4 +102,41 @@ fn without_host_details_the_client_block_has_no_host_name_folder_or_path() {
         Vec::from_iter(block(&receiver.events()[0]).as_object().unwrap().keys()),
         ["library", "library_version", "pid", "process_name", "run_id", "seq"]
     );
+}
+
+#[test]
+fn a_hook_that_edits_the_metadata_leaves_every_digit_of_a_number() {
+    struct Keeper(Arc<Mutex<String>>);
+    impl Transport for Keeper {
+        fn send(&self, request: &Request<'_>) -> std::io::Result<Response> {
+            *self.0.lock().unwrap() = String::from_utf8(request.body().into()).unwrap();
+            Ok(Response::new(200))
+        }
+    }
+    let sent = Arc::new(Mutex::default());
+    let config = MemoryTransport::new().config().transport(Keeper(Arc::clone(&sent)));
+    let client = client(config.async_mode(false).before_send(|entry| {
+        let mut metadata = entry.get_metadata();
+        assert_eq!(metadata["id"], u128::MAX.to_string());
+        metadata["edited"][1] = 2.into();
+        Some(entry.metadata(metadata))
+    }));
+    let entry = LogEntry::new("a").metadata_field("id", u128::MAX).metadata_field("x", 1.1e-307);
+    assert!(client.log_entry(entry.metadata_field("edited", [i128::MIN, 1])).ok);
+    let sent = sent.lock().unwrap();
+    assert!(
+        sent.contains(&format!(r#""id":{}"#, u128::MAX)) && sent.contains(":1.1e-307"),
+        "{sent}"
+    );
+    assert!(sent.contains(&format!(r#""edited":["{}",2]"#, i128::MIN)), "{sent}");
+}
+
+#[test]
+fn the_level_and_the_filter_read_as_they_were_last_set() {
+    let client = client(MemoryTransport::new().config());
+    assert_eq!(client.get_level(), None);
+    client.set_filter("off,app=debug".parse().unwrap());
+    assert!(client.get_level().is_none() && client.get_filter().to_string() == "off,app=debug");
+    client.clone().set_level(Severity::Warn);
+    assert_eq!(client.get_level(), Some(Severity::Warn));
 }

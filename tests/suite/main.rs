@@ -13,6 +13,9 @@ mod hostile_code;
 mod network;
 mod processes;
 mod raw_server;
+mod requests;
+mod secrets;
+mod spans;
 mod transport;
 mod vectors;
 

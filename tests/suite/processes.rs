@@ -102,3 +102,13 @@ fn a_tilde_at_the_start_of_a_path_is_the_home_folder() {
     assert!(home.path().join("spool").is_dir() && elsewhere.path().join("~spool").is_dir());
     assert!(!elsewhere.path().join("~").exists());
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_program_that_a_hook_starts_has_the_programs_own_signal_mask() {
+    let receiver = receiver();
+    receiver.script([Action::status(503)]);
+    let (printed, _) = run(&mut scenario("masks-in-hooks", &receiver));
+    assert!(printed.lines().count() >= 4 && receiver.bodies().contains(&"from on_error".into()));
+    assert!(printed.lines().all(|line| line == "SigBlk:\t0000000000000001"), "{printed}");
+}

@@ -2,7 +2,7 @@
 
 use super::recorder::{Recorder, is_special, role_of};
 use super::{Destination, Incoming, send};
-use crate::call::scope::Scope;
+use crate::call::scope::{self, Scope};
 use crate::client::MasterLogClient;
 use crate::entry::draft::KEPT_BYTES;
 use crate::entry::fields::Fields;
@@ -10,6 +10,7 @@ use crate::entry::json::ErrorChain;
 use crate::entry::site::{Role, Site};
 use crate::entry::source::Source;
 use crate::entry::values;
+use crate::transport::is_sending;
 use log::kv::{self, Key, Value, VisitSource};
 use log::{Level, LevelFilter, Log, Metadata, Record, SetLoggerError};
 use master_log_core::Severity;
@@ -89,6 +90,11 @@ fn severity(level: Level) -> Severity {
     }
 }
 
+/// What the program's own hooks or transport log during a request is not meant.
+fn is_about_our_request(target: &str) -> bool {
+    is_sending() && ["ureq_proto", "rustls"].iter().any(|library| target.starts_with(library))
+}
+
 impl Log for LogBridge {
     fn enabled(&self, metadata: &Metadata<'_>) -> bool {
         let severity = severity(metadata.level());
@@ -99,12 +105,15 @@ impl Log for LogBridge {
     }
 
     fn log(&self, record: &Record<'_>) {
-        if let Some(other) = self.other.as_ref().filter(|other| other.enabled(record.metadata())) {
-            other.log(record);
-        }
         let severity = severity(record.level());
         if self.destination.may_send(severity) {
             self.destination.call(|call| send(call, severity, record));
+        }
+        if let Some(other) = &self.other
+            && !is_about_our_request(record.target())
+            && other.enabled(record.metadata())
+        {
+            other.log(record);
         }
     }
 
@@ -115,6 +124,13 @@ impl Log for LogBridge {
 }
 
 impl Incoming for Record<'_> {
+    const IS_TRACING: bool = false;
+
+    #[inline]
+    fn may_be_a_copy(&self) -> bool {
+        self.file_static().is_none()
+    }
+
     #[inline]
     fn source(&self) -> Source<'_> {
         Source { target: Some(self.target()), file: self.file(), line: self.line() }
@@ -133,7 +149,7 @@ impl Incoming for Record<'_> {
 
     #[inline]
     fn scope(&self) -> Option<Arc<Scope>> {
-        None
+        scope::current()
     }
 
     #[inline]

@@ -5,6 +5,8 @@
 #[cfg(feature = "log")]
 pub(crate) mod log;
 mod recorder;
+#[cfg(feature = "tower")]
+pub(crate) mod tower;
 #[cfg(feature = "tracing")]
 pub(crate) mod tracing;
 
@@ -18,6 +20,7 @@ use crate::entry::source::Source;
 use crate::transport::is_sending;
 use master_log_core::Severity;
 use recorder::Recorder;
+use std::cell::Cell;
 use std::sync::Arc;
 
 /// An explicit client, or whichever is the default at the time.
@@ -47,6 +50,11 @@ impl Destination {
 
 /// A record of `log` or an event of `tracing`.
 trait Incoming {
+    const IS_TRACING: bool;
+
+    /// Whether it may be a copy that the other of the two has passed on.
+    fn may_be_a_copy(&self) -> bool;
+
     fn source(&self) -> Source<'_>;
 
     /// Its call site, if the fields of that are known.
@@ -64,7 +72,8 @@ trait Incoming {
 
 #[inline(always)]
 fn send(call: Call<'_>, severity: Severity, incoming: &impl Incoming) {
-    if !call.allows_target(severity, incoming.source().target.unwrap_or_default()) {
+    let source = incoming.source();
+    if !call.allows_target(severity, source.target.unwrap_or_default()) || repeats(call, incoming) {
         return;
     }
     let _ = call.build(severity, |draft| {
@@ -73,16 +82,41 @@ fn send(call: Call<'_>, severity: Severity, incoming: &impl Incoming) {
         incoming.record(&mut recorder);
         if recorder.draft.body.is_empty() {
             incoming.find_body(&mut recorder);
+            recorder.make_body_of_fields();
         }
         let scope = incoming.scope();
         if recorder.try_seal(scope.as_deref()) {
             return;
         }
-        let source = incoming.source();
         scope.inspect(|scope| scope.add_what_fits(call, draft, source.len()));
         match site {
             Some(site) => call.begin_own(draft, "_source").extend_from_slice(&site.source),
             None => call.add_source(draft, source),
         }
     });
+}
+
+/// Whether the other bridge has just sent this very record. `tracing` can copy its events to `log`,
+/// and `tracing-log` copies the other way.
+#[inline(always)]
+fn repeats<I: Incoming>(call: Call<'_>, incoming: &I) -> bool {
+    thread_local!(static LAST: Cell<Sighting> = const { Cell::new(Sighting { place: (0, 0, 0), is_tracing: false }) });
+    if !cfg!(all(feature = "log", feature = "tracing")) {
+        return false;
+    }
+    let source = incoming.source();
+    let file = source.file.map_or(0, |file| file.as_ptr().addr());
+    let place = (std::ptr::from_ref(call.pipeline).addr(), file, source.line.unwrap_or(0));
+    if !incoming.may_be_a_copy() {
+        LAST.set(Sighting { place, is_tracing: I::IS_TRACING });
+        return false;
+    }
+    file != 0 && LAST.take() == Sighting { place, is_tracing: !I::IS_TRACING }
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Sighting {
+    /// The addresses of the client and of the file's name, and the line.
+    place: (usize, usize, u32),
+    is_tracing: bool,
 }

@@ -87,7 +87,7 @@ impl<'a> Recorder<'a> {
     }
 
     /// Completes the event and leaves its JSON to the worker, if nothing here needs that: no hook, no
-    /// name that is given twice, and no limit that is near.
+    /// redaction, no name that is given twice, and no limit that is near.
     ///
     /// Otherwise it says no, and leaves the event's own fields in JSON.
     #[inline(always)]
@@ -95,6 +95,7 @@ impl<'a> Recorder<'a> {
         let options = self.call.options();
         let draft = &mut *self.draft;
         let is_simple = options.hooks.before_send.is_none()
+            && !options.redact
             && draft.fields.is_empty()
             && !draft.fields.too_deep;
         if let Some(site) = self.site.filter(|site| is_simple && !site.has_repeats) {
@@ -200,8 +201,33 @@ impl<'a> Recorder<'a> {
         }
     }
 
+    /// Makes the body `name=value` for each of the event's own fields, if it still has none.
+    #[cold]
+    pub fn make_body_of_fields(&mut self) {
+        if !self.draft.body.is_empty() {
+            return;
+        }
+        let room = self.borrowed_bytes();
+        self.fields();
+        let Draft { body, fields, .. } = self.draft;
+        write_cut(body, format_args!("{}", Pairs(fields)), room);
+    }
+
     fn borrowed_bytes(&self) -> usize {
         (self.call.options().max_event_bytes / 16).clamp(256, BORROWED_BYTES)
+    }
+}
+
+/// Fields as `name=value`. Text keeps its quotes, which show redaction where a secret ends.
+struct Pairs<'a>(&'a Fields);
+
+impl fmt::Display for Pairs<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (at, (name, value)) in self.0.members().enumerate() {
+            let [name, value] = [name, value].map(String::from_utf8_lossy);
+            write!(f, "{}{name}={value}", if at == 0 { "" } else { " " })?;
+        }
+        Ok(())
     }
 }
 

@@ -3,6 +3,7 @@
 use crate::config::MasterLogConfig;
 use crate::config::constants::{DEFAULT_SHUTDOWN_TIMEOUT_SECONDS, MASTER_LOG_FLUSH_ON_SIGNAL_ENV};
 use crate::delivery::Delivery;
+use crate::os::host::pid;
 use crate::os::per_process::{PerProcess, at_least_once};
 use crate::os::process;
 use crate::os::sync::spawn;
@@ -73,7 +74,7 @@ fn watch_signals() -> std::io::Result<()> {
 }
 
 fn end() {
-    if ENDING.swap(std::process::id(), Relaxed) == std::process::id() {
+    if ENDING.swap(pid(), Relaxed) == pid() {
         // The end has begun before, so this waits only for what is left of it.
         return for_all(|delivery| _ = patiently(|left| delivery.flush(left)));
     }
@@ -124,7 +125,7 @@ pub(super) fn flush_if_late(delivery: &Arc<Delivery>) -> Attempt<()> {
 
 #[cold]
 fn flush_late(delivery: &Arc<Delivery>) -> Attempt<()> {
-    if ENDING.load(Relaxed) != std::process::id() {
+    if ENDING.load(Relaxed) != pid() {
         return Ok(());
     }
     let flushed = patiently(|left| delivery.flush(left));

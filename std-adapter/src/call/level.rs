@@ -107,7 +107,11 @@ impl Level {
 
     /// The filter, if the program has changed it while running.
     pub fn changed(&self) -> Option<Filter> {
-        self.was_changed.load(Relaxed).then(|| Filter::clone(&self.filter.load()))
+        self.was_changed.load(Relaxed).then(|| self.filter())
+    }
+
+    pub fn filter(&self) -> Filter {
+        Filter::clone(&self.filter.load())
     }
 
     /// Call it under the default client's lock, before another thread can reach this client.
@@ -115,5 +119,21 @@ impl Level {
         let turn = (OF_DEFAULT.load(SeqCst) >> 8) % 0xFF_FFFF + 1;
         self.turn.store(turn, Relaxed);
         OF_DEFAULT.store(turn << 8 | u32::from(self.thresholds.load(SeqCst)), SeqCst);
+    }
+}
+
+/// Has `tracing` ask its layers for their levels again. Call it with no lock held.
+pub(crate) fn announce() {
+    #[cfg(feature = "tracing")]
+    {
+        let of_tracing = || tracing_core::LevelFilter::current().to_string().parse().ok();
+        let before = of_tracing();
+        tracing_core::callsite::rebuild_interest_cache();
+        // `tracing-subscriber` gives `log` the level that `tracing` has at the start, and only then.
+        if before == Some(log::max_level()) {
+            log::set_max_level(
+                of_tracing().unwrap_or(log::LevelFilter::Trace).max(log::max_level()),
+            );
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! What happens in the caller's thread: filter, build, add context, hook, and hand over.
 //!
-//! It may use `delivery`, `config`, `entry`, `report` and `os`.
+//! It may use `delivery`, `redact`, `config`, `entry`, `report` and `os`.
 
 mod exit;
 pub(crate) mod format;
@@ -59,7 +59,7 @@ impl<'a> Call<'a> {
     }
 
     #[inline]
-    pub fn entry(self, LogEntry(draft): LogEntry) -> Attempt<Logged> {
+    pub fn entry(self, LogEntry { draft }: LogEntry) -> Attempt<Logged> {
         if !self.is_enabled(draft.severity) {
             draft.recycle();
             return Ok(Logged::Filtered);
@@ -114,19 +114,33 @@ impl<'a> Call<'a> {
         source.write(self.begin_own(draft, "_source"));
     }
 
+    /// Adds what an event gets from outside, and passes it through the program's hook. `false` if
+    /// that drops it.
+    #[inline(always)]
+    fn add_context(self, draft: &mut Draft) -> Attempt<bool> {
+        if let Origin::Direct(place) = self.origin {
+            let source = self.options().location.then(|| Source::at(place));
+            let source_bytes = source.map_or(0, Source::len);
+            scope::current().inspect(|scope| scope.add_what_fits(self, draft, source_bytes));
+            source.inspect(|source| self.add_source(draft, *source));
+        }
+        draft.inherit(self.context);
+        if self.options().hooks.before_send.is_some() { self.passes_hook(draft) } else { Ok(true) }
+    }
+
     fn submit(self, draft: &mut Draft) -> Attempt<Logged> {
         let config = &*self.pipeline.config;
         let delivery = self.pipeline.delivery();
         let now = Moment::now();
-        // A bridge that seals values has added the context, and has ruled out a hook and repeats.
-        let is_sealed = !draft.values.0.is_empty();
-        if !is_sealed {
-            if let (true, Origin::Direct(place)) = (config.options.location, self.origin) {
-                self.add_source(draft, Source::at(place));
-            }
-            draft.inherit(self.context);
-            if config.options.hooks.before_send.is_some() && !self.passes_hook(draft)? {
+        // A bridge that seals values has added the context, and has ruled out the rest of this.
+        let mut owns_block_key = false;
+        if draft.values.0.is_empty() {
+            if !self.add_context(draft)? {
                 return Ok(Logged::Filtered);
+            }
+            owns_block_key = draft.fields.make_unique();
+            if let Some(redactor) = &self.pipeline.redactor {
+                redactor.event(draft);
             }
         }
         if config.echo {
@@ -136,7 +150,6 @@ impl<'a> Call<'a> {
             return Err(self.too_deep());
         }
 
-        let owns_block_key = !is_sealed && draft.fields.make_unique();
         let sorted_tags = draft.tags.len() > FEW_TAG_BYTES;
         if sorted_tags {
             draft.tags = draft.sorted_tags().join(",");
@@ -178,10 +191,10 @@ impl<'a> Call<'a> {
     fn passes_hook(self, draft: &mut Draft) -> Attempt<bool> {
         let hook = self.options().hooks.before_send.as_ref();
         let Some(hook) = hook.filter(|_| !draft.fields.too_deep) else { return Ok(true) };
-        let entry = LogEntry(Box::new(std::mem::take(draft)));
+        let entry = LogEntry { draft: Box::new(std::mem::take(draft)) };
         let edited = catch_unwind(AssertUnwindSafe(|| hook(entry)));
         let edited = edited.map_err(|_| self.panicked("the before_send hook"))?;
-        Ok(edited.map(|edited| *draft = *edited.0).is_some())
+        Ok(edited.map(|edited| *draft = *edited.draft).is_some())
     }
 
     #[cold]

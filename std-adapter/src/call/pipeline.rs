@@ -6,6 +6,7 @@ use crate::config::MasterLogConfig;
 use crate::delivery::Delivery;
 use crate::entry::draft::Draft;
 use crate::os::per_process::PerProcess;
+use crate::redact::Redactor;
 use std::sync::Arc;
 
 pub(crate) struct Pipeline {
@@ -13,6 +14,7 @@ pub(crate) struct Pipeline {
     /// The default tags and fields.
     pub context: Draft,
     pub level: Level,
+    pub redactor: Option<Redactor>,
     delivery: PerProcess<Arc<Delivery>>,
 }
 
@@ -22,6 +24,7 @@ impl Pipeline {
         let pipeline = Self {
             context: config.options.context(),
             level: Level::new(config.options.filter.clone(), config.options.disabled),
+            redactor: config.options.redact.then(|| Redactor::new(&config.options.redact_names)),
             delivery: PerProcess::new(),
             config,
         };

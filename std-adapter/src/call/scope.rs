@@ -40,6 +40,16 @@ pub(crate) fn with_entered<R>(work: impl FnOnce(&mut Vec<Entered>) -> R) -> Opti
     ENTERED.try_with(|entered| Some(work(&mut *entered.try_borrow_mut().ok()?))).ok()?
 }
 
+/// The innermost span that this thread is in, if one of our layers has seen it.
+#[inline]
+pub(crate) fn current() -> Option<Arc<Scope>> {
+    if cfg!(feature = "tracing") {
+        with_entered(|entered| entered.last()?.scope.upgrade())?
+    } else {
+        None
+    }
+}
+
 impl Scope {
     /// This one and those around it.
     #[inline]

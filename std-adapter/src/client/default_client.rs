@@ -1,6 +1,6 @@
 //! The client behind the free functions and the macros.
 
-use crate::call::level::{Origin, default_allows};
+use crate::call::level::{Origin, announce, default_allows};
 use crate::call::{Call, Pipeline};
 use crate::client::MasterLogClient;
 use crate::config::MasterLogConfig;
@@ -14,7 +14,7 @@ use master_log_core::{Severity, Stats};
 use std::cell::Cell;
 use std::fmt;
 use std::panic::Location;
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
@@ -32,6 +32,9 @@ struct Installed {
 static DEFAULT: ArcSwapOption<Installed> = ArcSwapOption::const_empty();
 /// How often the default client was replaced.
 static GENERATION: AtomicUsize = AtomicUsize::new(0);
+
+/// [`peek`] has shown settings with a `SPAN_LEVEL`, so `tracing` may have levels turned off.
+static HAD_SPAN_LEVEL: AtomicBool = AtomicBool::new(false);
 
 struct Cached {
     /// `None` for a provisional client.
@@ -87,6 +90,26 @@ pub fn get_default_client() -> MasterLogClient {
     installed().client.clone()
 }
 
+/// Shows the settings and the filter that the default client has or will have, without making it.
+/// `None` if that is not known yet.
+#[cfg(feature = "tracing")]
+pub(crate) fn peek<R>(read: impl Fn(&MasterLogConfig, &Filter) -> R) -> Option<R> {
+    let read = |config: &MasterLogConfig, filter: &Filter| {
+        HAD_SPAN_LEVEL.fetch_or(config.options.span_level.is_some(), Ordering::SeqCst);
+        read(config, filter)
+    };
+    match DEFAULT.load().as_deref() {
+        Some(Installed { client, is_provisional: false }) => {
+            Some(read(&client.pipeline().config, &client.get_filter()))
+        }
+        None if has_what_is_required() => {
+            let (config, _) = crate::config::env::read_variables(|name| std::env::var_os(name));
+            Some(read(&config, &config.options.filter))
+        }
+        _ => None,
+    }
+}
+
 /// Runs `work` as a call to the default client.
 #[inline]
 pub(crate) fn with_default<R>(origin: Origin, work: impl FnOnce(Call<'_>) -> R) -> R {
@@ -123,6 +146,9 @@ pub fn configure(config: MasterLogConfig) -> MasterLogResult {
     let held = replacing();
     let old = install(Arc::new(Installed { client: new.clone(), is_provisional: false }));
     drop(held);
+    if new.pipeline().config.options.span_level.is_some() || HAD_SPAN_LEVEL.load(Ordering::SeqCst) {
+        announce();
+    }
     if let Some(Installed { client: old, .. }) = old.as_deref()
         && let Some(delivery) = old.pipeline().delivery_in_use()
     {
@@ -193,6 +219,16 @@ pub fn set_level(level: impl Into<Option<Severity>>) {
 /// [`MasterLogClient::set_filter`] on the default client.
 pub fn set_filter(filter: Filter) {
     get_default_client().set_filter(filter);
+}
+
+/// [`MasterLogClient::get_level`] of the default client.
+pub fn get_level() -> Option<Severity> {
+    get_default_client().get_level()
+}
+
+/// [`MasterLogClient::get_filter`] of the default client.
+pub fn get_filter() -> Filter {
+    get_default_client().get_filter()
 }
 
 /// Whether the default client sends a direct call of this severity.

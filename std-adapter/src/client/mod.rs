@@ -7,7 +7,7 @@ pub(crate) mod default_client;
 mod macros;
 pub(crate) mod panic_hook;
 
-use crate::call::level::Origin;
+use crate::call::level::{Origin, announce};
 use crate::call::{Call, Pipeline};
 use crate::config::MasterLogConfig;
 use crate::config::filter::Filter;
@@ -152,12 +152,28 @@ impl MasterLogClient {
     /// [`Filter`] names keep their levels.
     pub fn set_level(&self, level: impl Into<Option<Severity>>) {
         let level = level.into();
-        self.pipeline().level.change(|filter| filter.with_level(level));
+        self.change_filter(|filter| filter.with_level(level));
     }
 
     /// Replaces the level, and the levels of the bridges' targets, for all clones.
     pub fn set_filter(&self, filter: Filter) {
-        self.pipeline().level.change(|_| filter.clone());
+        self.change_filter(|_| filter.clone());
+    }
+
+    fn change_filter(&self, edit: impl Fn(&Filter) -> Filter) {
+        self.pipeline().level.change(edit);
+        self.pipeline().config.options.span_level.inspect(|_| announce());
+    }
+
+    /// The least severity that is sent. `None` if no level is set, or if it is `off`, which
+    /// [`get_filter`](Self::get_filter) tells apart.
+    pub fn get_level(&self) -> Option<Severity> {
+        self.get_filter().level()
+    }
+
+    /// The level and the levels of the bridges' targets, as they are now.
+    pub fn get_filter(&self) -> Filter {
+        self.pipeline().level.filter()
     }
 
     /// A clone that adds `tag` to its events.
@@ -180,7 +196,7 @@ impl MasterLogClient {
 
     fn scoped(&self, add: impl FnOnce(LogEntry) -> LogEntry) -> Self {
         let context = self.call(Origin::Bridge).context.clone();
-        let LogEntry(mut context) = add(LogEntry(Box::new(context)));
+        let mut context = add(LogEntry { draft: Box::new(context) }).draft;
         context.fields.make_unique();
         Self { owner: self.owner.clone(), scope: Some(context.into()) }
     }

@@ -1,6 +1,7 @@
 //! Panics as fatal events.
 
 use crate::call::level::Origin;
+use crate::call::scope;
 use crate::client::default_client::with_default;
 use crate::entry::json::write_string;
 use crate::entry::source::Source;
@@ -19,8 +20,8 @@ static WAITS: AtomicBool = AtomicBool::new(true);
 /// Makes each panic log a `fatal` event on the default client, flush for at most two seconds, and
 /// then call the hook that was there before.
 ///
-/// The event is tagged `panic`, and has the place in `metadata.source`, the thread's name and a
-/// backtrace. It works under `panic = "abort"`. Calling this again adds no second hook.
+/// The event is tagged `panic`, and has the place in `metadata.source`, the thread's name, a
+/// backtrace and the fields of the spans around it. It works under `panic = "abort"`. Calling this again adds no second hook.
 pub fn install_panic_hook() {
     install(true);
 }
@@ -66,6 +67,7 @@ fn log_panic(panic: &PanicHookInfo<'_>) {
             let backtrace = Backtrace::force_capture();
             let _ = serde_json::to_writer(call.begin_own(draft, "_thread"), &thread.name());
             write_string(&cut(&backtrace.to_string()), call.begin_own(draft, "_backtrace"));
+            scope::current().inspect(|scope| scope.add_what_fits(call, draft, 0));
         });
         match logged {
             Ok(_) if WAITS.load(Relaxed) => _ = call.pipeline.delivery().flush(FLUSH),

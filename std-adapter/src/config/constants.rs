@@ -38,6 +38,9 @@ variables! {
     MASTER_LOG_FIELDS_ENV = "FIELDS" for fields;
     MASTER_LOG_LOCATION_ENV = "LOCATION" for location;
     MASTER_LOG_SPAN_EVENTS_ENV = "SPAN_EVENTS" for span_events;
+    MASTER_LOG_SPAN_LEVEL_ENV = "SPAN_LEVEL" for span_level;
+    MASTER_LOG_REDACT_ENV = "REDACT" for redact;
+    MASTER_LOG_REDACT_NAMES_ENV = "REDACT_NAMES" for redact_names;
     MASTER_LOG_HOST_DETAILS_ENV = "HOST_DETAILS" for host_details;
     MASTER_LOG_FLUSH_ON_SIGNAL_ENV = "FLUSH_ON_SIGNAL" for flush_on_signal;
     MASTER_LOG_CA_FILE_ENV = "CA_FILE" for ca_file;

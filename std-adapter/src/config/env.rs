@@ -4,6 +4,7 @@ use super::MasterLogConfig;
 use super::constants::*;
 use super::filter::Filter;
 use super::parse::{self, boolean, bytes, count, duration, pairs, seconds};
+use master_log_core::Severity;
 use std::ffi::OsString;
 use std::fmt::Debug;
 use std::path::PathBuf;
@@ -14,6 +15,7 @@ const BYTES: &str = "a number of bytes above zero, such as 4096 or 32MiB";
 const SECONDS: &str = "a number of seconds";
 const FILTER: &str =
     "trace, debug, info, warn, error, fatal or off, or a list such as info,app=debug,noisy=off";
+const SEVERITY: &str = "trace, debug, info, warn, error or fatal";
 const PAIRS: &str = "key=value pairs with commas between them";
 const TEXT: &str = "text in UTF-8";
 
@@ -72,6 +74,11 @@ const VARIABLES: &[Variable] = table! { c;
     MASTER_LOG_FIELDS_ENV, fields, PAIRS, pairs, c.options.defaults.get_metadata().to_string();
     MASTER_LOG_LOCATION_ENV, location, BOOLEAN, boolean, show(c.options.location);
     MASTER_LOG_SPAN_EVENTS_ENV, span_events, BOOLEAN, boolean, show(c.options.span_events);
+    MASTER_LOG_SPAN_LEVEL_ENV, span_level, SEVERITY, severity, or_unset(c.options.span_level);
+    // The names turn it on, so the switch comes after them and has the last word.
+    MASTER_LOG_REDACT_NAMES_ENV, redact_names, TEXT, |text| Some([text]),
+        show(&c.options.redact_names);
+    MASTER_LOG_REDACT_ENV, redact, BOOLEAN, boolean, show(c.options.redact);
     MASTER_LOG_HOST_DETAILS_ENV, host_details, BOOLEAN, boolean, show(c.options.host_details);
     MASTER_LOG_FLUSH_ON_SIGNAL_ENV, flush_on_signal, BOOLEAN, boolean,
         show(c.options.flush_on_signal);
@@ -94,6 +101,10 @@ fn key(text: &str) -> Option<&str> {
 
 fn percent(text: &str) -> Option<u8> {
     count(text.trim_end_matches(['%', ' '])).filter(|&percent| percent <= 90)
+}
+
+fn severity(text: &str) -> Option<Severity> {
+    text.parse().ok()
 }
 
 fn filter(text: &str) -> Option<Filter> {

@@ -58,6 +58,11 @@ impl Filter {
         Self { level: level.map(Threshold::From), targets: self.targets.clone() }
     }
 
+    /// The bare level, unless there is none or it is `off`.
+    pub(crate) fn level(&self) -> Option<Severity> {
+        if let Threshold::From(severity) = self.level? { Some(severity) } else { None }
+    }
+
     pub(crate) fn has_targets(&self) -> bool {
         !self.targets.is_empty()
     }

@@ -6,6 +6,7 @@ use super::parse::with_home;
 use crate::entry::LogEntry;
 use crate::entry::draft::Draft;
 use crate::entry::json::MAX_EVENT_BYTES;
+use crate::os::sync::as_the_program;
 use crate::report::message::Transport;
 use crate::report::problem::{Callback, Problem};
 use master_log_core::Severity;
@@ -88,6 +89,8 @@ options! {
         flush_on_signal: bool = false;
         /// The most bytes in the spool. Past that, the oldest events go. Default 256 MiB.
         spool_max_bytes: u64 = 256 << 20;
+        /// Masks passwords, tokens and other secrets in each event, before it is queued. Default off.
+        redact: bool = false;
     }
     texts {
         /// Sets `metadata.service` on every event.
@@ -118,6 +121,8 @@ options! {
         gzip: bool = false;
         max_event_bytes: usize = 4 << 20;
         rate_burst: Option<u32> = None;
+        span_level: Option<Severity> = None;
+        redact_names: Vec<String> = Vec::new();
         /// The default tags and fields.
         defaults: LogEntry = LogEntry::default();
         headers: Vec<(String, String)> = Vec::new();
@@ -152,7 +157,7 @@ impl Options {
 
     /// The tags and fields that every event starts from.
     pub(crate) fn context(&self) -> Draft {
-        let mut context = Draft::clone(&self.defaults.0);
+        let mut context = Draft::clone(&self.defaults.draft);
         let named = [
             ("service", &self.service),
             ("environment", &self.environment),
@@ -193,6 +198,22 @@ impl MasterLogConfig {
         self
     }
 
+    /// The least level of the spans whose fields and names events inherit. Unset, all spans count,
+    /// and the `tracing` layer has every level turned on for the whole process.
+    pub fn span_level(mut self, span_level: Severity) -> Self {
+        self.options.span_level = Some(span_level);
+        self
+    }
+
+    /// Turns on [`redact`](Self::redact), with these names of secrets beside the usual ones. One
+    /// text may have several, with commas between them.
+    pub fn redact_names(mut self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        for list in names {
+            self.options.redact_names.extend(list.into().split(',').map(|name| name.trim().into()));
+        }
+        self.redact(true)
+    }
+
     /// Adds tags to every event.
     pub fn tags(mut self, tags: impl IntoIterator<Item = impl Into<String>>) -> Self {
         self.options.defaults = self.options.defaults.tags(tags);
@@ -225,6 +246,7 @@ impl MasterLogConfig {
         mut self,
         compute: impl Fn(&[u8]) -> Vec<(String, String)> + Send + Sync + 'static,
     ) -> Self {
+        let compute = move |body: &[u8]| as_the_program(|| compute(body));
         self.options.hooks.headers_with = Some(Arc::new(compute));
         self
     }

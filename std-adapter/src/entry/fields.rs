@@ -3,10 +3,12 @@
 //! An index beside the text finds a name or a repeat without reading the text again.
 
 use super::json::{write_utf8, write_value};
+use super::tokens::{Patched, Token, string_len, tokens};
 use master_log_core::adapter::{BLOCK_KEY, SPARE_BLOCK_KEY};
 use serde::Serialize;
-use serde_json::Value;
-use std::collections::HashSet;
+use serde_json::{Map, Value};
+use std::borrow::Cow;
+use std::collections::{HashMap, HashSet};
 
 /// Up to this many fields are searched for repeats without allocating.
 const FEW: usize = 64;
@@ -234,27 +236,74 @@ impl Fields {
         self.json.get(1..).unwrap_or_default()
     }
 
-    pub fn to_value(&self) -> Value {
-        serde_json::from_slice(&[b"{", self.json(), b"}"].concat()).unwrap_or_default()
+    /// The name and the value of each member, both in JSON.
+    pub fn members(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.index.iter().enumerate().map(|(at, member)| {
+            let end = self.index.get(at + 1).map_or(self.json.len(), |next| next.start);
+            let name = member.key(&self.json);
+            (name, &self.json[member.start + name.len() + b",\"\":".len()..end])
+        })
     }
+
+    /// Lets `edit` change the values in the JSON of all the members.
+    pub fn edit(&mut self, edit: impl FnOnce(&[u8]) -> Cow<'_, [u8]>) {
+        let Cow::Owned(edited) = edit(&self.json) else { return };
+        let mut depth = 0;
+        let mut members = self.index.iter_mut();
+        for (token, place) in tokens(&edited) {
+            match token {
+                Token::Open => depth += 1,
+                Token::Close => depth -= 1,
+                Token::Key if depth == 0 => _ = members.next().map(|it| it.start = place.start - 1),
+                _ => {}
+            }
+        }
+        self.json = edited;
+    }
+
+    pub fn to_value(&self) -> Value {
+        parse(&[b"{", self.json(), b"}"].concat())
+    }
+
+    /// Makes `members` the fields. A `Value` cannot hold every number, so a member that is what
+    /// [`to_value`](Self::to_value) gave keeps its text.
+    pub fn replace(&mut self, members: &Map<String, Value>) {
+        let old = std::mem::take(self);
+        let old: HashMap<_, _> = old.members().collect();
+        for (key, value) in members {
+            match old.get(key.as_bytes()).filter(|json| parse(json) == *value) {
+                Some(json) => self.begin(key).extend_from_slice(json),
+                None => self.insert(key, value),
+            }
+        }
+    }
+}
+
+/// An integer that a `Value` would round becomes a string.
+fn parse(json: &[u8]) -> Value {
+    let mut exact = Patched::new(json);
+    for (_, place) in tokens(json).filter(|(token, _)| *token == Token::Number) {
+        let number = str::from_utf8(&json[place.clone()]).unwrap_or_default();
+        let is_exact = number.parse::<i64>().is_ok() || number.parse::<u64>().is_ok();
+        if !is_exact && !number.contains(['.', 'e', 'E']) {
+            write_utf8(number.as_bytes(), exact.replace(place));
+        }
+    }
+    serde_json::from_slice(&exact.finish()).unwrap_or_default()
 }
 
 impl Member {
     /// Its key as it stands in `json`, without the quotes.
     #[inline(never)]
     fn key(self, json: &[u8]) -> &[u8] {
-        let rest = json.get(self.start + 2..).unwrap_or_default();
-        let mut len = 0;
-        while let Some(&byte) = rest.get(len).filter(|&&byte| byte != b'"') {
-            len += if byte == b'\\' { 2 } else { 1 };
-        }
-        rest.get(..len).unwrap_or(rest)
+        let string = json.get(self.start + 1..).unwrap_or_default();
+        string.get(1..string_len(string).saturating_sub(1)).unwrap_or_default()
     }
 }
 
 /// Equal hashes are only a reason to compare the keys.
 #[inline(always)]
-pub(super) fn hash(key: &[u8]) -> u32 {
+pub(crate) fn hash(key: &[u8]) -> u32 {
     let mix =
         |hash: u64, word: u64| (hash.rotate_left(23) ^ word).wrapping_mul(0x9E37_79B9_7F4A_7C15);
     let (words, rest) = key.as_chunks();

@@ -32,7 +32,7 @@ pub(crate) fn write_string(text: &str, json: &mut Vec<u8>) {
 }
 
 #[inline(always)]
-pub(super) fn write_utf8(text: &[u8], json: &mut Vec<u8>) {
+pub(crate) fn write_utf8(text: &[u8], json: &mut Vec<u8>) {
     string(text, &mut Appender(json));
 }
 

@@ -11,6 +11,7 @@ pub(crate) mod nesting;
 #[cfg_attr(not(feature = "log"), allow(dead_code))]
 pub(crate) mod site;
 pub(crate) mod source;
+pub(crate) mod tokens;
 #[cfg_attr(not(any(feature = "log", feature = "tracing")), allow(dead_code))]
 pub(crate) mod values;
 
@@ -36,13 +37,15 @@ use std::time::SystemTime;
 /// assert_eq!(entry.get_tags(), ["coolant", "pump"]);
 /// ```
 #[derive(Clone, Default)]
-pub struct LogEntry(pub(crate) Box<Draft>);
+pub struct LogEntry {
+    pub(crate) draft: Box<Draft>,
+}
 
 impl LogEntry {
     /// An `info` event with this text.
     #[inline]
     pub fn new(body: impl Into<String>) -> Self {
-        Self(Draft::take(Severity::Info)).body(body)
+        Self { draft: Draft::take(Severity::Info) }.body(body)
     }
 
     /// An `info` event with this title and text.
@@ -52,14 +55,14 @@ impl LogEntry {
 
     /// Replaces the text.
     pub fn body(mut self, body: impl Into<String>) -> Self {
-        self.0.body = body.into();
+        self.draft.body = body.into();
         self
     }
 
     /// Sets the severity.
     #[inline]
     pub fn severity(mut self, severity: Severity) -> Self {
-        self.0.severity = severity;
+        self.draft.severity = severity;
         self
     }
 
@@ -74,14 +77,14 @@ impl LogEntry {
 
     /// Sets the title. Without one, the first line of the body is the title.
     pub fn title(mut self, title: impl Into<String>) -> Self {
-        self.0.title = title.into();
+        self.draft.title = title.into();
         self
     }
 
     /// Adds a tag, or several with commas between them.
     #[inline(always)]
     pub fn tag(mut self, tag: impl Into<String>) -> Self {
-        self.0.add_tag(&tag.into());
+        self.draft.add_tag(&tag.into());
         self
     }
 
@@ -92,24 +95,26 @@ impl LogEntry {
         I: IntoIterator<Item = T>,
         T: Into<String>,
     {
-        tags.into_iter().for_each(|tag| self.0.add_tag(&tag.into()));
+        tags.into_iter().for_each(|tag| self.draft.add_tag(&tag.into()));
         self
     }
 
     /// Removes the tags given so far.
     pub fn clear_tags(mut self) -> Self {
-        self.0.tags.clear();
+        self.draft.tags.clear();
         self
     }
 
     /// Replaces the metadata. A value that is no object goes under the key `value`.
     pub fn metadata(mut self, metadata: Value) -> Self {
-        self.0.fields.clear();
         match &metadata {
-            Value::Object(members) => members.iter().for_each(|(k, v)| self.0.fields.insert(k, v)),
-            other => self.0.fields.insert("value", other),
+            Value::Object(members) => self.draft.fields.replace(members),
+            other => {
+                self.draft.fields.clear();
+                self.draft.fields.insert("value", other);
+            }
         }
-        if self.0.fields.too_deep {
+        if self.draft.fields.too_deep {
             dismantle(metadata);
         }
         self
@@ -120,17 +125,18 @@ impl LogEntry {
     // Inlined, a literal key is hashed by the compiler, and its `String` is never made.
     #[inline(always)]
     pub fn metadata_field<V: Serialize>(mut self, key: impl Into<String>, value: V) -> Self {
-        self.0.fields.begin_literal(key.into());
-        self.0.fields.end_with(&value);
-        if self.0.fields.too_deep {
+        self.draft.fields.begin_literal(key.into());
+        self.draft.fields.end_with(&value);
+        if self.draft.fields.too_deep {
             drop_deep(value);
         }
         self
     }
 
-    /// Puts `error` in `metadata.error`, as `{"message": text, "sources": [text, ...]}`.
+    /// Puts `error` in `metadata.error`, as `{"message": text, "sources": [text, ...]}`. For an
+    /// `anyhow::Error` or a boxed one, pass `&*error`.
     pub fn error(mut self, error: &(impl std::error::Error + ?Sized)) -> Self {
-        self.0.fields.insert("error", &ErrorChain(error));
+        self.draft.fields.insert("error", &ErrorChain(error));
         self
     }
 
@@ -142,59 +148,61 @@ impl LogEntry {
 
     /// Sets how long the event matters. During an outage it is dropped after that.
     pub fn ttl_seconds(mut self, seconds: u64) -> Self {
-        self.0.ttl_seconds = Some(seconds);
+        self.draft.ttl_seconds = Some(seconds);
         self
     }
 
     /// Sets when the event stops mattering. During an outage it is dropped after that.
     pub fn expires_at(mut self, time: impl Into<SystemTime>) -> Self {
-        self.0.expires_at = Some(time.into());
+        self.draft.expires_at = Some(time.into());
         self
     }
 
     /// Sets when it happened, in place of the time of the call.
     pub fn created_at(mut self, time: impl Into<SystemTime>) -> Self {
-        self.0.created_at = Some(time.into());
+        self.draft.created_at = Some(time.into());
         self
     }
 
     /// The text.
     pub fn get_body(&self) -> &str {
-        &self.0.body
+        &self.draft.body
     }
 
     /// The title, if one was given.
     pub fn get_title(&self) -> Option<&str> {
-        Some(self.0.title.trim()).filter(|title| !title.is_empty())
+        Some(self.draft.title.trim()).filter(|title| !title.is_empty())
     }
 
     /// The severity.
     pub fn get_severity(&self) -> Severity {
-        self.0.severity
+        self.draft.severity
     }
 
     /// The tags as they will be sent: trimmed, unique and in order.
     pub fn get_tags(&self) -> Vec<&str> {
-        self.0.sorted_tags()
+        self.draft.sorted_tags()
     }
 
-    /// A copy of the metadata, always an object.
+    /// A copy of the metadata, always an object. An integer of more than 64 bits is a string in it,
+    /// so that it keeps its digits. A member that comes back unchanged through
+    /// [`metadata`](Self::metadata) is sent as it was first given.
     pub fn get_metadata(&self) -> Value {
-        self.0.fields.to_value()
+        self.draft.fields.to_value()
     }
 }
 
 impl fmt::Debug for LogEntry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("LogEntry")
-            .field("severity", &self.0.severity)
+            .field("severity", &self.draft.severity)
             .field("title", &self.get_title())
-            .field("body", &self.0.body)
+            .field("body", &self.draft.body)
             .field("tags", &self.get_tags())
             .field("metadata", &self.get_metadata())
-            .field("ttl_seconds", &self.0.ttl_seconds)
-            .field("created_at", &self.0.created_at)
-            .field("expires_at", &self.0.expires_at)
+            .field("ttl_seconds", &self.draft.ttl_seconds)
+            .field("created_at", &self.draft.created_at)
+            .field("expires_at", &self.draft.expires_at)
             .finish()
     }
 }

@@ -16,7 +16,6 @@ impl<'a> Source<'a> {
     }
 
     /// The bytes of its texts.
-    #[cfg_attr(not(any(feature = "log", feature = "tracing")), allow(dead_code))]
     pub fn len(self) -> usize {
         self.target.map_or(0, str::len) + self.file.map_or(0, str::len)
     }

@@ -3,9 +3,14 @@
 use std::hash::{BuildHasher, RandomState};
 use std::path::Path;
 
+/// The id of this process. WASI has none, and `std` panics there.
+pub(crate) fn pid() -> u32 {
+    if cfg!(target_os = "wasi") { 1 } else { std::process::id() }
+}
+
 /// A number that no other client, process or fork of this process is likely to have.
 pub(crate) fn random() -> u64 {
-    RandomState::new().hash_one((std::process::id(), std::time::SystemTime::now()))
+    RandomState::new().hash_one((pid(), std::time::SystemTime::now()))
 }
 
 /// The members of the client block in JSON, each followed by a comma, with a fresh `run_id`.
@@ -13,7 +18,7 @@ pub(crate) fn client_block(has_host_details: bool) -> Vec<u8> {
     let argv0 = std::env::args_os().next().unwrap_or_default();
     let process_name = Path::new(&argv0).file_name().unwrap_or("rust".as_ref());
     let mut block = serde_json::json!({
-        "pid": std::process::id(),
+        "pid": pid(),
         "process_name": process_name.to_string_lossy(),
         "run_id": format!("{:016x}{:016x}", random(), random()),
     });

@@ -115,29 +115,60 @@ pub(crate) mod signal {
         }
     }
 
-    /// This thread's signals are blocked until it is dropped, and for good in a thread that starts
-    /// meanwhile. Those of a fault or a profiler are about the thread itself, and are left.
-    pub struct Blocked(libc::sigset_t);
+    /// The signals that a thread blocks.
+    #[derive(Clone, Copy)]
+    pub struct Mask(libc::sigset_t);
 
-    pub fn block() -> Blocked {
-        use libc::{SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGPROF, SIGSEGV, SIGSYS, SIGTRAP};
-        // SAFETY: all zeros are a valid set, and both outlive the calls.
-        unsafe {
-            let mut all = mem::zeroed();
-            let mut old = mem::zeroed();
-            libc::sigfillset(&mut all);
-            for own in [SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGPROF, SIGSEGV, SIGSYS, SIGTRAP] {
-                libc::sigdelset(&mut all, own);
+    /// The thread gets this mask back when it is dropped.
+    pub struct Replaced(pub Mask);
+
+    impl Mask {
+        /// All but those of a fault or a profiler, which are about the thread itself.
+        pub fn all() -> Self {
+            use libc::{SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGPROF, SIGSEGV, SIGSYS, SIGTRAP};
+            // SAFETY: all zeros are a valid set, which outlives the calls.
+            unsafe {
+                let mut all = mem::zeroed();
+                libc::sigfillset(&mut all);
+                for own in [SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGPROF, SIGSEGV, SIGSYS, SIGTRAP] {
+                    libc::sigdelset(&mut all, own);
+                }
+                Self(all)
             }
-            libc::pthread_sigmask(libc::SIG_BLOCK, &all, &mut old);
-            Blocked(old)
+        }
+
+        /// With the signals that have come and wait for a thread to take them.
+        pub fn and_pending(mut self) -> Self {
+            // SAFETY: all zeros are a valid set, and both outlive the calls. These refuse a number
+            // that is no signal's.
+            unsafe {
+                let mut pending = mem::zeroed();
+                libc::sigpending(&mut pending);
+                for signal in (1..=64).filter(|&signal| libc::sigismember(&pending, signal) == 1) {
+                    libc::sigaddset(&mut self.0, signal);
+                }
+            }
+            self
+        }
+
+        /// Makes it this thread's, and that of any thread or program that this one starts meanwhile.
+        pub fn put_on(self) -> Replaced {
+            Replaced(self.swap())
+        }
+
+        fn swap(self) -> Self {
+            // SAFETY: all zeros are a valid set, and both outlive the call.
+            unsafe {
+                let mut old = mem::zeroed();
+                libc::pthread_sigmask(libc::SIG_SETMASK, &self.0, &mut old);
+                Self(old)
+            }
         }
     }
 
-    impl Drop for Blocked {
+    impl Drop for Replaced {
         fn drop(&mut self) {
-            // SAFETY: the set is one that the system gave.
-            unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.0, ptr::null_mut()) };
+            self.0.swap();
         }
     }
 }

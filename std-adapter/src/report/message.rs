@@ -74,7 +74,8 @@ impl Response {
         Self { status, headers: Vec::new(), body: Vec::new(), is_cut_short: false }
     }
 
-    /// Adds a header. The client reads `Retry-After`, `Date` and `Location`.
+    /// Adds a header. The client reads `Retry-After`, `Date`, `Location`, `Content-Type` and
+    /// `Content-Encoding`.
     pub fn header(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.headers.push((name.into(), value.into()));
         self

@@ -2,7 +2,7 @@
 
 use super::error::MasterLogError;
 use crate::os::clock;
-use crate::os::sync::{Mutex, lock, thread_local};
+use crate::os::sync::{Mutex, as_the_program, lock, thread_local};
 use master_log_core::{Instant, Loss};
 use std::borrow::Cow;
 use std::cell::Cell;
@@ -197,7 +197,7 @@ impl Reporter {
         };
         // A callback that logs can cause the next problem. That one is only counted.
         if !IN_CALLBACK.with(|flag| flag.replace(true)) {
-            let _ = catch_unwind(AssertUnwindSafe(|| callback(problem)));
+            let _ = catch_unwind(AssertUnwindSafe(|| as_the_program(|| callback(problem))));
             IN_CALLBACK.with(|flag| flag.set(false));
         }
     }

@@ -1,6 +1,7 @@
 //! Judging requests and keeping what arrived, whichever way they came.
 
 use super::shape;
+use crate::client::MasterLogClient;
 use crate::transport::Response;
 use serde_json::{Value, json};
 use std::collections::VecDeque;
@@ -167,6 +168,19 @@ impl Backend {
     /// The events that were stored, in order, without the [notices](Self::notices).
     pub fn events(&self) -> Vec<Value> {
         self.records().events.clone()
+    }
+
+    /// Flushes `client`, and then gives the [`events`](Self::events). With this, a test that nothing
+    /// was logged cannot pass only because an event was still queued.
+    ///
+    /// # Panics
+    ///
+    /// The flush fails, or takes a minute.
+    #[track_caller]
+    pub fn events_after_flush(&self, client: &MasterLogClient) -> Vec<Value> {
+        let flushed = client.flush(Duration::from_secs(60));
+        assert!(flushed.ok, "{}", flushed.error.unwrap_or_default());
+        self.events()
     }
 
     /// The notices that were stored. A client sends one to learn whether the backend works while

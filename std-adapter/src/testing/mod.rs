@@ -18,7 +18,7 @@
 //! # Ok::<(), std::io::Error>(())
 //! ```
 
-// This folder may use `transport` and `config`, and none uses it.
+// This folder may use `client`, `transport` and `config`, and none uses it.
 mod backend;
 mod memory;
 mod receiver;

@@ -52,7 +52,10 @@ impl Answer {
         secrets: Arc<Secrets>,
     ) -> Self {
         let (outcome, response, fault) = match ending {
-            Ok(response) => (outcome_of(&response), Some(response), None),
+            Ok(response) => {
+                let response = decoded(response);
+                (outcome_of(&response), Some(response), None)
+            }
             Err(fault) => (fault.outcome, None, Some(fault)),
         };
         let problem = match (&response, fault) {
@@ -94,8 +97,32 @@ impl Answer {
     }
 }
 
+/// No request asks for a compressed reply, but a login page may come as one all the same.
+fn decoded(response: Response) -> Response {
+    #[cfg(feature = "gzip")]
+    if response.body.starts_with(&[0x1f, 0x8b]) {
+        use std::io::Read;
+        let mut body = Vec::new();
+        let limit = crate::report::message::MAX_REPLY_BYTES as u64;
+        // What comes before any damage is enough to tell a page by.
+        let _ = flate2::read::GzDecoder::new(&*response.body).take(limit).read_to_end(&mut body);
+        return Response { body, ..response };
+    }
+    response
+}
+
+/// Whether it is compressed in a way that cannot be undone here, and calls itself HTML.
+fn is_packed_page(response: &Response) -> bool {
+    let kind = response.get("content-type").unwrap_or_default().to_ascii_lowercase();
+    let encoding = response.get("content-encoding").unwrap_or_default().to_ascii_lowercase();
+    let is_readable = matches!(&*encoding, "" | "identity")
+        || cfg!(feature = "gzip") && encoding.ends_with("gzip");
+    !is_readable && kind.contains("html")
+}
+
 fn outcome_of(response: &Response) -> Outcome {
-    let mut reply = Reply::new(response.status).body(&response.body);
+    let body = if is_packed_page(response) { &b"<html>"[..] } else { &response.body };
+    let mut reply = Reply::new(response.status).body(body);
     if let Some(value) = response.get("retry-after") {
         let mut wait = RetryAfter::default();
         wait.header(value.as_bytes());

@@ -17,6 +17,7 @@ mod outsiders;
 mod pipe;
 #[cfg(target_os = "linux")]
 mod port;
+mod secrets;
 mod send;
 #[cfg(unix)]
 mod signals;

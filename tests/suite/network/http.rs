@@ -53,6 +53,18 @@ fn a_reply_is_read_however_it_is_framed() {
     let chunks = "4;x=y\r\n{\"ac\r\na\r\ncepted\":1}\r\n0\r\n";
     for reply in [
         format!("{ok}Content-Length: 14\r\n\r\n{body}"),
+        format!(
+            "{ok}X-A: b\r\n c\r\nX-B : b\r\nX C: \0\r\nodd\r\nContent-Length :\r\n\t14\r\n\r\n{body}?"
+        ),
+        format!("\r\nHTTP/1.1  200\n{}\n{body}", "Set-Cookie: a\n".repeat(500)),
+        format!(
+            "{ok}Transfer-Encoding: chunked\r\n\r\n{}",
+            chunks.replace("x=y", &"x".repeat(900))
+        ),
+        format!(
+            "{ok}Transfer-Encoding: chunked\r\n\r\n{:030x} ; a\r\n{body}\r\n0;{:30}\r\n\r\n",
+            14, "b"
+        ),
         format!("HTTP/1.0 200 OK\r\n\r\n{body}"),
         format!("{ok}Transfer-Encoding: chunked\r\n\r\n{chunks}Trailer: 1\r\n\r\n"),
         format!("{ok}Transfer-Encoding: chunked\r\n\r\n{chunks}"),
@@ -80,10 +92,39 @@ fn a_reply_that_is_no_http_or_breaks_off_or_has_an_endless_head_fails() {
 #[test]
 fn another_logger_at_trace_level_is_not_told_the_key_or_the_events() {
     let receiver = receiver();
-    let (printed, _) = run(&mut scenario("print-log-records", &receiver));
+    let (printed, _) = run(scenario("print-log-records", &receiver).arg("alone"));
     // The bytes come in rows of 16, each with its text at the end.
     let rows = printed.lines().map(|row| &row[row.len().saturating_sub(16)..]);
     let text = String::from_iter(rows).to_lowercase();
     assert!(text.contains("/api/v1/logs"), "{printed}");
     assert!(!text.contains(&receiver.key()) && !text.contains("severity"), "{printed}");
+}
+
+#[test]
+fn a_logger_beside_ours_hears_nothing_of_our_requests() {
+    let receiver = receiver();
+    let (printed, _) = run(scenario("print-log-records", &receiver).arg("beside"));
+    assert_eq!(printed, "the program's own\n");
+}
+
+#[test]
+fn a_compressed_login_page_is_no_delivery_and_a_compressed_ok_is_one() {
+    let gzip = |text: &str| {
+        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        encoder.write_all(text.as_bytes()).unwrap();
+        encoder.finish().unwrap()
+    };
+    for (encoding, body, is_delivered) in [
+        ("gzip", gzip("<!doctype html><title>Log in</title>"), false),
+        ("br", vec![0x1b, 0x23, 0], false),
+        ("gzip", gzip("OK"), true),
+        ("gzip", gzip(&" ".repeat(5 << 20)), true),
+    ] {
+        let receiver = receiver();
+        let reply = Response::new(200).header("Content-Type", "text/html").body(body);
+        receiver.script([Action::Respond(reply.header("Content-Encoding", encoding))]);
+        let result = client(receiver.config().async_mode(false)).log("a");
+        assert_eq!(result.ok, is_delivered, "{encoding}");
+        assert!(result.error.is_none_or(|error| error.contains("HTML")));
+    }
 }

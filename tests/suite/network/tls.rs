@@ -169,3 +169,17 @@ fn a_forked_child_that_changes_folder_still_finds_a_relative_ca_file() {
     command.env("MASTER_LOG_ENDPOINT", endpoint).env("MASTER_LOG_CA_FILE", "ca.pem");
     assert_eq!(run(command.current_dir(&authority.folder)), ("1\n".into(), String::new()));
 }
+
+#[test]
+fn a_connection_ends_with_close_notify() {
+    let authority = Authority::new("ours");
+    let (ended, ending) = std::sync::mpsc::channel();
+    let (_, config) = authority.serve_with(authority.issue("127.0.0.1"), false, move |tls| {
+        raw_server::request(tls)?;
+        raw_server::ok(tls)?;
+        // rustls gives an error for an end without it.
+        ended.send(std::io::Read::read(tls, &mut [0]).ok()).map_err(std::io::Error::other)
+    });
+    assert!(client(config).log("a").ok);
+    assert_eq!(ending.recv_timeout(LONG), Ok(Some(0)));
+}

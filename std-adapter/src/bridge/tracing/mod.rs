@@ -1,5 +1,6 @@
 //! Events and spans of `tracing` as events.
 
+mod levels;
 mod visitors;
 
 use super::recorder::Recorder;
@@ -18,7 +19,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 use tracing_core::span::{Attributes, Id, Record};
-use tracing_core::{Event, Level, Metadata, Subscriber};
+use tracing_core::{Event, Level, LevelFilter, Metadata, Subscriber};
 use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::registry::{LookupSpan, SpanRef};
 use visitors::{find_body, site_of, source_of, with_log_source};
@@ -29,8 +30,10 @@ use visitors::{find_body, site_of, source_of, with_log_source};
 /// ```no_run
 /// use tracing_subscriber::prelude::*;
 ///
-/// tracing_subscriber::registry().with(master_log_client::tracing_layer()).init();
+/// let subscriber = tracing_subscriber::registry().with(master_log_client::tracing_layer());
+/// tracing::subscriber::set_global_default(subscriber)?;
 /// tracing::warn!(degrees = 31, "The dome is warm");
+/// # Ok::<(), tracing::subscriber::SetGlobalDefaultError>(())
 /// ```
 pub fn tracing_layer() -> TracingLayer {
     TracingLayer { destination: Destination::default(), id: crate::os::host::random() }
@@ -40,8 +43,8 @@ pub fn tracing_layer() -> TracingLayer {
 ///
 /// Fields become members of `metadata`, but for `title`, `tags` and `ttl_seconds`, which set those.
 /// The fields and tags of enclosing spans are merged in, the innermost winning and long ones cut,
-/// and their names go in `metadata.span`. It never sleeps for backpressure, and filters nothing for
-/// other layers.
+/// and their names go in `metadata.span`. It never sleeps for backpressure. It filters nothing for
+/// other layers, unless [`span_level`](crate::MasterLogConfig::span_level) is set.
 #[derive(Debug)]
 #[must_use]
 pub struct TracingLayer {
@@ -77,10 +80,16 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Registry for S {}
 struct Scopes(Vec<Arc<Scope>>);
 
 impl TracingLayer {
-    /// The fields of a span. They are read before any lock of the span's is taken.
-    fn span_fields(&self, record: impl Fn(&mut Recorder<'_>)) -> Option<Draft> {
+    /// The fields of a span, unless it is below `SPAN_LEVEL`. They are read before any lock of the span's is taken.
+    fn span_fields(
+        &self,
+        span: &Metadata<'_>,
+        record: impl Fn(&mut Recorder<'_>),
+    ) -> Option<Draft> {
         let read = |call: Call<'_>| {
-            let _held = Nesting::enter().filter(|_| !call.options().disabled)?;
+            let counts =
+                !call.options().disabled && Some(severity(span)) >= call.options().span_level;
+            let _held = Nesting::enter().filter(|_| counts)?;
             let mut draft = Draft::take(Severity::Info);
             let mut recorder = Recorder::for_span(call, &mut draft);
             catch_unwind(AssertUnwindSafe(|| record(&mut recorder))).ok()?;
@@ -132,6 +141,13 @@ struct Traced<'a, S> {
 }
 
 impl<S: Registry> Incoming for Traced<'_, S> {
+    const IS_TRACING: bool = true;
+
+    #[inline]
+    fn may_be_a_copy(&self) -> bool {
+        self.log_source.is_some()
+    }
+
     #[inline]
     fn source(&self) -> Source<'_> {
         self.log_source.unwrap_or_else(|| source_of(self.event.metadata()))
@@ -159,9 +175,17 @@ impl<S: Registry> Incoming for Traced<'_, S> {
 }
 
 impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for TracingLayer {
+    fn max_level_hint(&self) -> Option<LevelFilter> {
+        levels::hint(&self.destination)
+    }
+
     fn on_new_span(&self, attributes: &Attributes<'_>, id: &Id, context: Context<'_, S>) {
         let Some(span) = context.span(id) else { return };
-        let Some(fields) = self.span_fields(|recorder| attributes.record(recorder)) else { return };
+        let Some(fields) =
+            self.span_fields(span.metadata(), |recorder| attributes.record(recorder))
+        else {
+            return;
+        };
         let scope = Arc::new(Scope {
             layer: self.id,
             name: span.name(),
@@ -178,8 +202,10 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for TracingLayer {
     }
 
     fn on_record(&self, id: &Id, values: &Record<'_>, context: Context<'_, S>) {
-        if let Some(scope) = context.span(id).and_then(|span| self.scope_of(&span))
-            && let Some(more) = self.span_fields(|recorder| values.record(recorder))
+        if let Some(span) = context.span(id)
+            && let Some(scope) = self.scope_of(&span)
+            && let Some(more) =
+                self.span_fields(span.metadata(), |recorder| values.record(recorder))
         {
             scope.record(more);
         }
@@ -227,6 +253,11 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>> Layer<S> for TracingLayer {
     fn on_close(&self, id: Id, context: Context<'_, S>) {
         self.destination.call(|call| {
             let span = context.span(&id).filter(|_| call.options().span_events)?;
+            // The tower layer has an event of its own for that.
+            #[cfg(feature = "tower")]
+            if super::tower::owns(span.metadata()) {
+                return None;
+            }
             let scope = self.scope_of(&span)?;
             let had_error = scope.had_error.load(Relaxed);
             let metadata = span.metadata();

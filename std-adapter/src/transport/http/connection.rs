@@ -1,6 +1,7 @@
 //! HTTP/1.1 on one stream. ureq-proto keeps the protocol's state, and this moves the bytes.
 
 use super::socket::Stream;
+use super::tidy;
 use crate::report::message::{MAX_REPLY_BYTES, Request, Response};
 use crate::transport::url::{Origin, without_userinfo};
 use std::io::{self, ErrorKind, Read, Write};
@@ -160,17 +161,21 @@ impl Connection {
 
     fn read_head(&mut self, call: &mut Call<RecvResponse>) -> io::Result<Response> {
         let head = loop {
-            let (used, head) = call.try_response(&self.input, false).map_err(invalid)?;
-            self.input.drain(..used);
-            match head {
-                Some(head) => break head,
-                // What was used was an interim reply, such as 103.
-                None if used > 0 => {}
-                None => self.read_more()?,
+            if !tidy::may_be_http(&self.input) {
+                return Err(invalid("the reply is not HTTP"));
+            }
+            let Some((len, tidied)) = tidy::head(&self.input) else {
+                self.read_more()?;
+                continue;
+            };
+            self.input.drain(..len);
+            // An interim reply, such as 103, gives none.
+            if let (_, Some(head)) = call.try_response(&tidied, false).map_err(invalid)? {
+                break head;
             }
         };
         let mut response = Response::new(head.status().as_u16());
-        for name in ["retry-after", "date", "location"] {
+        for name in tidy::FOR_THE_CLIENT {
             if let Some(value) = head.headers().get(name) {
                 response = response.header(name, String::from_utf8_lossy(value.as_bytes()));
             }
@@ -181,10 +186,14 @@ impl Connection {
     /// Reads up to [`MAX_REPLY_BYTES`], and says whether the connection must then be closed.
     fn read_body(&mut self, mut call: Call<RecvBody>, body: &mut Vec<u8>) -> io::Result<bool> {
         let ends_with_close = matches!(call.body_mode(), BodyMode::CloseDelimited);
+        call.stop_on_chunk_boundary(true);
         while ends_with_close || !call.can_proceed() {
             let start = body.len();
             if start == MAX_REPLY_BYTES {
                 return Ok(true);
+            }
+            if matches!(call.body_mode(), BodyMode::Chunked) && call.is_on_chunk_boundary() {
+                tidy::chunk_size(&mut self.input);
             }
             body.resize(MAX_REPLY_BYTES.min(start + self.input.len()), 0);
             let read = call.read(&self.input, &mut body[start..]);

@@ -10,7 +10,8 @@ mod route;
 mod socket;
 #[cfg(all(test, feature = "testing"))]
 mod tests;
-#[cfg(feature = "rustls")]
+mod tidy;
+#[cfg(feature = "_tls")]
 mod tls;
 
 use super::answer::Fault;

@@ -61,7 +61,8 @@ impl Race {
                 let network = self.network.clone();
                 let finish = finish.clone();
                 let attempt = move || _ = finish.send((network.connect(address, left), address));
-                spawn("master-log-dial", attempt)?;
+                // Without a thread, the addresses are tried one after the other.
+                spawn("master-log-dial", attempt.clone()).unwrap_or_else(|_| attempt());
                 running += 1;
                 wait = HEAD_START.min(left / 4);
             } else if running == 0 {

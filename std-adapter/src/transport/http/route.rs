@@ -6,7 +6,7 @@ use super::network::Network;
 use super::proxy::{Proxy, ProxyChoice};
 use super::race::Race;
 use super::socket::{Socket, Stream};
-#[cfg(feature = "rustls")]
+#[cfg(feature = "_tls")]
 use super::tls::{self, Tls};
 use crate::config::Options;
 use crate::os::clock;
@@ -26,7 +26,7 @@ pub(super) struct Route {
     tunnels: AtomicBool,
     lookup: Lookup,
     race: Race,
-    #[cfg(feature = "rustls")]
+    #[cfg(feature = "_tls")]
     tls: Option<Tls>,
 }
 
@@ -58,14 +58,14 @@ impl Route {
     ) -> Result<Self, String> {
         let first_hop = choice.proxy().map_or(&backend, |proxy| &proxy.origin).clone();
         let needs_tls = backend.is_https || first_hop.is_https;
-        #[cfg(not(feature = "rustls"))]
+        #[cfg(not(feature = "_tls"))]
         if let (true, _) = (needs_tls, options) {
             return Err("MASTER_LOG_ENDPOINT or its proxy is https, which needs the cargo \
-                        feature `rustls` of master-log-client"
+                        feature `rustls` or `rustls-ring` of master-log-client"
                 .to_owned());
         }
         Ok(Self {
-            #[cfg(feature = "rustls")]
+            #[cfg(feature = "_tls")]
             tls: needs_tls.then(|| Tls::new(options)).transpose()?,
             tunnels: backend.is_https.into(),
             lookup: Lookup::new(first_hop, network.clone()),
@@ -134,13 +134,13 @@ impl Route {
         }
     }
 
-    #[cfg(feature = "rustls")]
+    #[cfg(feature = "_tls")]
     fn secure(&self, stream: Stream, peer: &Origin) -> Result<Stream, Fault> {
         let Some(tls) = self.tls.as_ref().filter(|_| peer.is_https) else { return Ok(stream) };
         tls.handshake(stream, &peer.host).map_err(|e| tls.explain(&e).unwrap_or(unreachable(e)))
     }
 
-    #[cfg(not(feature = "rustls"))]
+    #[cfg(not(feature = "_tls"))]
     fn secure(&self, stream: Stream, _: &Origin) -> Result<Stream, Fault> {
         Ok(stream)
     }
@@ -150,7 +150,7 @@ impl Route {
         let kind = kind_of(error);
         let is_silent = !open.connection.has_received;
         // In TLS 1.3 the server judges our certificate after our side of the handshake is done.
-        #[cfg(feature = "rustls")]
+        #[cfg(feature = "_tls")]
         if let Some(tls) = &self.tls
             && is_silent
             && !was_kept

@@ -27,17 +27,31 @@ pub(super) struct Socket {
     /// The peer may have said why it stopped reading, as with a 413. So a failed write seems to
     /// succeed, and its error comes when there is nothing left to read.
     write_error: Option<ErrorKind>,
+    is_closing: bool,
 }
 
 impl Socket {
     pub fn new(tcp: TcpStream, deadline: Instant) -> io::Result<Self> {
         tcp.set_nodelay(true)?;
-        Ok(Self { tcp, deadline, timeout: Duration::ZERO, read_late: 0, write_error: None })
+        Ok(Self {
+            tcp,
+            deadline,
+            timeout: Duration::ZERO,
+            read_late: 0,
+            write_error: None,
+            is_closing: false,
+        })
     }
 
     pub fn set_deadline(&mut self, deadline: Instant) {
         self.deadline = deadline;
         self.read_late = 0;
+    }
+
+    /// From now on, what cannot be written at once is dropped.
+    #[cfg(feature = "_tls")]
+    fn stop_waiting(&mut self) {
+        self.is_closing = true;
     }
 
     pub fn has_written_all(&self) -> bool {
@@ -64,6 +78,9 @@ impl Socket {
         &mut self,
         mut call: impl FnMut(&TcpStream) -> io::Result<usize>,
     ) -> io::Result<usize> {
+        if self.is_closing {
+            return self.without_waiting(call);
+        }
         loop {
             let left = time_left(self.deadline)?;
             if self.timeout.is_zero() || self.timeout.abs_diff(left) > SLACK {
@@ -124,16 +141,31 @@ impl Write for Socket {
 /// A socket under any layers of TLS: one for an https proxy, and one for an https backend.
 pub(super) enum Stream {
     Plain(Socket),
-    #[cfg(feature = "rustls")]
-    Tls(Box<rustls::StreamOwned<rustls::ClientConnection, Stream>>),
+    #[cfg(feature = "_tls")]
+    Tls(Box<Secured>),
+}
+
+#[cfg(feature = "_tls")]
+pub(super) struct Secured(pub rustls::StreamOwned<rustls::ClientConnection, Stream>);
+
+/// Without `close_notify`, a server logs the end of each connection as an error.
+#[cfg(feature = "_tls")]
+impl Drop for Secured {
+    fn drop(&mut self) {
+        let rustls::StreamOwned { conn, sock } = &mut self.0;
+        // It is only a courtesy, so a peer that has stopped reading is not waited for.
+        sock.socket().stop_waiting();
+        conn.send_close_notify();
+        while conn.wants_write() && conn.write_tls(sock).is_ok_and(|len| len > 0) {}
+    }
 }
 
 impl Stream {
     pub fn socket(&mut self) -> &mut Socket {
         match self {
             Self::Plain(socket) => socket,
-            #[cfg(feature = "rustls")]
-            Self::Tls(tls) => tls.sock.socket(),
+            #[cfg(feature = "_tls")]
+            Self::Tls(tls) => tls.0.sock.socket(),
         }
     }
 }
@@ -142,8 +174,8 @@ impl Read for Stream {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         match self {
             Self::Plain(socket) => socket.read(buffer),
-            #[cfg(feature = "rustls")]
-            Self::Tls(tls) => tls.read(buffer),
+            #[cfg(feature = "_tls")]
+            Self::Tls(tls) => tls.0.read(buffer),
         }
     }
 }
@@ -152,8 +184,8 @@ impl Write for Stream {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         match self {
             Self::Plain(socket) => socket.write(bytes),
-            #[cfg(feature = "rustls")]
-            Self::Tls(tls) => tls.write(bytes),
+            #[cfg(feature = "_tls")]
+            Self::Tls(tls) => tls.0.write(bytes),
         }
     }
 
@@ -168,8 +200,8 @@ impl Write for Stream {
     fn flush(&mut self) -> io::Result<()> {
         match self {
             Self::Plain(socket) => socket.flush(),
-            #[cfg(feature = "rustls")]
-            Self::Tls(tls) => tls.flush(),
+            #[cfg(feature = "_tls")]
+            Self::Tls(tls) => tls.0.flush(),
         }
     }
 }

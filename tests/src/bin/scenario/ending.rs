@@ -21,7 +21,7 @@ pub fn explicit_clients(hung: &[String]) {
     };
     log_to_hung();
     let layer = tracing_layer().client(MasterLogClient::from_env());
-    tracing_subscriber::registry().with(layer).init();
+    tracing::subscriber::set_global_default(tracing_subscriber::registry().with(layer)).unwrap();
     LogBridge::new().client(MasterLogClient::from_env()).init().unwrap();
     tracing::info!("tracing");
     log::info!("log");

@@ -3,6 +3,7 @@
 mod bridges;
 mod delivery;
 mod ending;
+mod service;
 #[cfg(unix)]
 mod unix;
 
@@ -43,6 +44,7 @@ fn main() {
         "ctrl-c" => ending::ctrl_c(),
         #[cfg(unix)]
         name if unix::run(name) => {}
+        name if service::run(name) => {}
         "panic" => {
             install_panic_hook();
             install_panic_hook();
@@ -59,8 +61,13 @@ fn main() {
         "log-bridge" => bridges::log_beside_another(),
         "log-values" => bridges::log_values(),
         "print-log-records" => {
-            let printer = bridges::Watcher(|record| println!("{}", record.args()));
-            LogBridge::new().beside(printer).init().unwrap();
+            static PRINTER: bridges::Watcher = bridges::Watcher(|it| println!("{}", it.args()));
+            match arguments[2].as_str() {
+                "beside" => LogBridge::new().beside(&PRINTER).init().unwrap(),
+                _ => log::set_logger(&PRINTER).unwrap(),
+            }
+            log::set_max_level(log::LevelFilter::Trace);
+            log::trace!(target: "ureq_proto", "the program's own");
             three();
             assert!(flush(LONG).ok);
         }

@@ -27,6 +27,7 @@ pub fn run(name: &str) -> bool {
         // Each child is a process in which the library is still unused.
         "fork-during-first-use" => (0..100).for_each(|n| in_child(|| fork_during_first_use(n))),
         "fork-and-signal" => fork_and_signal(),
+        "masks-in-hooks" => masks_in_hooks(),
         "sigwait" => sigwait(),
         "own-handler-first" => own_handler(|| {}),
         "own-handler-later" => own_handler(|| _ = get_default_client()),
@@ -119,4 +120,29 @@ fn own_handler(before: fn()) {
     signals.forever().next();
     std::thread::sleep(Duration::from_millis(300));
     assert_eq!(stats().delivered, 0);
+}
+
+/// Prints which signals a program that is started from each hook has blocked.
+fn masks_in_hooks() {
+    fn show() {
+        let mut grep = std::process::Command::new("/bin/grep");
+        assert!(grep.args(["SigBlk", "/proc/self/status"]).status().unwrap().success());
+    }
+    // SAFETY: the set is initialised before use, and outlives the calls.
+    unsafe {
+        let mut set = std::mem::zeroed();
+        libc::sigemptyset(&mut set);
+        libc::sigaddset(&mut set, libc::SIGHUP);
+        libc::pthread_sigmask(libc::SIG_SETMASK, &set, std::ptr::null_mut());
+    }
+    let config = Config::from_env().on_error(|_| _ = mlog("from on_error")).before_send(|entry| {
+        show();
+        Some(entry)
+    });
+    configure(config.headers_with(|_| {
+        show();
+        Vec::new()
+    }));
+    mlog("a");
+    assert!(flush(LONG).ok);
 }

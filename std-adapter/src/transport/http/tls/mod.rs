@@ -5,7 +5,7 @@ mod files;
 
 pub(super) use advice::refuses_our_certificate;
 
-use super::socket::Stream;
+use super::socket::{Secured, Stream};
 use crate::config::Options;
 use crate::os::sync::{Mutex, lock};
 use crate::report::problem::ProblemKind;
@@ -38,7 +38,13 @@ impl Tls {
     /// The error names the setting that is wrong.
     pub fn new(options: &Options) -> Result<Self, String> {
         let provider = CryptoProvider::get_default().cloned();
-        let provider = provider.unwrap_or(rustls::crypto::aws_lc_rs::default_provider().into());
+        #[cfg(feature = "rustls")]
+        let provider =
+            provider.or_else(|| Some(rustls::crypto::aws_lc_rs::default_provider().into()));
+        #[cfg(feature = "rustls-ring")]
+        #[allow(deprecated, reason = "ring has no post-quantum key exchange, and was asked for")]
+        let provider = provider.or_else(|| Some(rustls::crypto::ring::default_provider().into()));
+        let provider = provider.ok_or("https needs the cargo feature `rustls` or `rustls-ring`")?;
         let files = Files::new(options)?;
         let credentials = files.read()?.parse(&provider)?;
         let loaded = Mutex::new(Loaded { credentials, config: None, complaint: None });
@@ -52,7 +58,7 @@ impl Tls {
         while connection.is_handshaking() {
             connection.complete_io(&mut stream)?;
         }
-        Ok(Stream::Tls(Box::new(StreamOwned::new(connection, stream))))
+        Ok(Stream::Tls(Box::new(Secured(StreamOwned::new(connection, stream)))))
     }
 
     /// The fault, if `error` is one of TLS. The next handshake then loads the system's store anew.
@@ -100,9 +106,9 @@ type Trusting = ConfigBuilder<ClientConfig, rustls::client::WantsClientCert>;
 fn with_usual_roots(
     builder: ConfigBuilder<ClientConfig, WantsVerifier>,
 ) -> Result<Trusting, rustls::Error> {
-    #[cfg(feature = "system-roots")]
+    #[cfg(feature = "_system-roots")]
     return rustls_platform_verifier::BuilderVerifierExt::with_platform_verifier(builder);
-    #[cfg(not(feature = "system-roots"))]
+    #[cfg(not(feature = "_system-roots"))]
     Ok(builder.with_root_certificates(rustls::RootCertStore {
         roots: webpki_roots::TLS_SERVER_ROOTS.to_vec(),
     }))
