@@ -11,7 +11,7 @@ use crate::entry::site::{Role, Site};
 use crate::entry::source::Source;
 use crate::entry::values;
 use crate::transport::is_sending;
-use log::kv::{self, Key, Value, VisitSource};
+use log::kv::{self, Key, Value, VisitSource, VisitValue};
 use log::{Level, LevelFilter, Log, Metadata, Record, SetLoggerError};
 use master_log_core::Severity;
 use serde::de::{self, Deserializer};
@@ -185,10 +185,10 @@ impl<'a> VisitSource<'a> for Recorder<'_> {
 impl Recorder<'_> {
     #[inline]
     fn member(&mut self, key: u8, value: &Value<'_>) {
-        if let Some(text) = value.to_borrowed_str() {
-            self.draft.values.push(key, values::Value::Text(text.as_bytes()));
-        } else if let Some(number) = value.to_u64() {
-            self.draft.values.push(key, values::Value::Unsigned(number));
+        let mut plain = Plain(None);
+        let _ = value.visit(&mut plain);
+        if let Some(plain) = plain.0 {
+            self.draft.values.push(key, plain);
         } else if let Some(error) = value.to_borrowed_error() {
             self.serialized(key, &ErrorChain(error));
         } else {
@@ -226,6 +226,45 @@ impl Recorder<'_> {
         if scratch.capacity() <= KEPT_BYTES {
             let _ = SCRATCH.try_with(|kept| kept.set(scratch));
         }
+    }
+}
+
+/// Takes a value that the worker can write later.
+struct Plain<'v>(Option<values::Value<'v>>);
+
+impl<'v> Plain<'v> {
+    #[inline]
+    fn take(&mut self, value: values::Value<'v>) -> Result<(), kv::Error> {
+        self.0 = Some(value);
+        Ok(())
+    }
+}
+
+impl<'v> VisitValue<'v> for Plain<'v> {
+    fn visit_any(&mut self, _: Value<'_>) -> Result<(), kv::Error> {
+        Ok(())
+    }
+
+    fn visit_borrowed_str(&mut self, text: &'v str) -> Result<(), kv::Error> {
+        self.take(values::Value::Text(text.as_bytes()))
+    }
+
+    fn visit_u64(&mut self, number: u64) -> Result<(), kv::Error> {
+        self.take(values::Value::Unsigned(number))
+    }
+
+    fn visit_i64(&mut self, number: i64) -> Result<(), kv::Error> {
+        self.take(values::Value::Signed(number))
+    }
+
+    fn visit_bool(&mut self, truth: bool) -> Result<(), kv::Error> {
+        self.take(values::Value::Boolean(truth))
+    }
+
+    /// Only serde knows whether it was an `f32`, which is written with fewer digits.
+    fn visit_f64(&mut self, number: f64) -> Result<(), kv::Error> {
+        let may_be_f32 = f64::from(number as f32) == number;
+        if may_be_f32 { Ok(()) } else { self.take(values::Value::Float(number)) }
     }
 }
 

@@ -27,7 +27,7 @@ use master_log_core::adapter::{Head, SEPARATOR};
 use master_log_core::{Loss, Severity};
 use std::fmt;
 use std::io::{IsTerminal, Write as _};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, Location, catch_unwind};
 
 /// For the members that the client adds to an event, beside the texts of its source and its spans.
 pub(crate) const OWN_BYTES: usize = 192;
@@ -118,14 +118,21 @@ impl<'a> Call<'a> {
     /// that drops it.
     #[inline(always)]
     fn add_context(self, draft: &mut Draft) -> Attempt<bool> {
-        if let Origin::Direct(place) = self.origin {
-            let source = self.options().location.then(|| Source::at(place));
-            let source_bytes = source.map_or(0, Source::len);
-            scope::current().inspect(|scope| scope.add_what_fits(self, draft, source_bytes));
-            source.inspect(|source| self.add_source(draft, *source));
+        if let Origin::Direct(place) = self.origin
+            && (self.options().location || scope::is_in_a_span())
+        {
+            self.add_surroundings(draft, place);
         }
         draft.inherit(self.context);
         if self.options().hooks.before_send.is_some() { self.passes_hook(draft) } else { Ok(true) }
+    }
+
+    #[inline(never)]
+    fn add_surroundings(self, draft: &mut Draft, place: &Location<'_>) {
+        let source = self.options().location.then(|| Source::at(place));
+        let source_bytes = source.map_or(0, Source::len);
+        scope::current().inspect(|scope| scope.add_what_fits(self, draft, source_bytes));
+        source.inspect(|source| self.add_source(draft, *source));
     }
 
     fn submit(self, draft: &mut Draft) -> Attempt<Logged> {

@@ -8,7 +8,7 @@ use crate::entry::draft::Draft;
 use crate::entry::json::{write_scalar, write_string};
 use crate::entry::site::SPAN;
 use crate::entry::values::Value;
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, Weak};
 use std::time::Instant;
@@ -32,22 +32,33 @@ pub(crate) struct Entered {
     pub scope: Weak<Scope>,
 }
 
-thread_local!(static ENTERED: RefCell<Vec<Entered>> = const { RefCell::new(Vec::new()) });
+thread_local! {
+    static ENTERED: RefCell<Vec<Entered>> = const { RefCell::new(Vec::new()) };
+    /// Whether that has any. Without a destructor, this is several times cheaper to read.
+    static HAS_ENTERED: Cell<bool> = const { Cell::new(false) };
+}
 
 /// Lends the spans that this thread is in, the innermost last. `None` if the thread is ending.
 #[inline]
 pub(crate) fn with_entered<R>(work: impl FnOnce(&mut Vec<Entered>) -> R) -> Option<R> {
-    ENTERED.try_with(|entered| Some(work(&mut *entered.try_borrow_mut().ok()?))).ok()?
+    let lend = |entered: &RefCell<Vec<Entered>>| {
+        let mut entered = entered.try_borrow_mut().ok()?;
+        let result = work(&mut entered);
+        HAS_ENTERED.set(!entered.is_empty());
+        Some(result)
+    };
+    ENTERED.try_with(lend).ok()?
+}
+
+#[inline]
+pub(crate) fn is_in_a_span() -> bool {
+    cfg!(feature = "tracing") && HAS_ENTERED.get()
 }
 
 /// The innermost span that this thread is in, if one of our layers has seen it.
 #[inline]
 pub(crate) fn current() -> Option<Arc<Scope>> {
-    if cfg!(feature = "tracing") {
-        with_entered(|entered| entered.last()?.scope.upgrade())?
-    } else {
-        None
-    }
+    if is_in_a_span() { with_entered(|entered| entered.last()?.scope.upgrade())? } else { None }
 }
 
 impl Scope {

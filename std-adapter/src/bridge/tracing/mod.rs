@@ -6,7 +6,7 @@ mod visitors;
 use super::recorder::Recorder;
 use super::{Destination, Incoming, send};
 use crate::call::Call;
-use crate::call::scope::{Entered, Scope, with_entered};
+use crate::call::scope::{Entered, Scope, is_in_a_span, with_entered};
 use crate::client::MasterLogClient;
 use crate::entry::draft::Draft;
 use crate::entry::json::write_scalar;
@@ -122,12 +122,16 @@ impl TracingLayer {
         event: &Event<'_>,
         context: &Context<'_, impl Registry>,
     ) -> Option<Arc<Scope>> {
-        let known = with_entered(|entered| match entered.last() {
-            _ if !event.is_contextual() => None,
-            Some(last) => (last.layer == self.id).then(|| last.scope.upgrade()),
-            None => Some(None),
-        });
-        known.flatten().unwrap_or_else(|| self.nearest_scope(context.event_span(event)))
+        if event.is_contextual() {
+            if !is_in_a_span() {
+                return None;
+            }
+            let own = |last: &Entered| (last.layer == self.id).then(|| last.scope.upgrade());
+            if let Some(scope) = with_entered(|entered| own(entered.last()?)).flatten() {
+                return scope;
+            }
+        }
+        self.nearest_scope(context.event_span(event))
     }
 }
 
