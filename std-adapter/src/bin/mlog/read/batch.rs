@@ -5,6 +5,8 @@ use master_log_client::internal::check_event;
 use serde_json::Value;
 
 const START: &str = r#"{"logs":["#;
+/// A byte of that which few other lines have.
+pub const MARK: u8 = b'[';
 /// A line can hold a few torn batches before a whole one. Trying more would take quadratic time.
 const MAX_TORN: usize = 32;
 

@@ -4,7 +4,8 @@ use std::borrow::Cow;
 
 /// `line` without colours, cursor moves, titles and links.
 pub fn strip(line: &str) -> Cow<'_, str> {
-    let Some((start, rest)) = line.split_once('\x1b') else { return line.into() };
+    let Some(first) = memchr::memchr(0x1b, line.as_bytes()) else { return line.into() };
+    let (start, rest) = (&line[..first], &line[first + 1..]);
     let mut plain = start.to_owned();
     for piece in rest.split('\x1b') {
         let after = |parameters: std::ops::RangeInclusive<char>, from: usize| {

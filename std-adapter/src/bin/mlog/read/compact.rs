@@ -5,6 +5,8 @@ use super::{MAX_BATCH_BYTES, json};
 use jiff::Timestamp;
 use master_log_core::adapter::{LINE_START, read_line, to_json};
 
+/// A byte of each message that few other lines have.
+pub const MARK: u8 = LINE_START.as_bytes()[0];
 /// Three bytes of a message can stand for 255 of its text.
 const MAX_EXPANSION: usize = 85;
 /// A loss report has more text than that.

@@ -33,32 +33,25 @@ const FORMATS: &[(&str, Level)] = &[
     ("<%p>1 %t %w %w %w %w ", Follows),
     ("<%p>%t", FollowsName),
     ("<%p>", Follows),
-    // logcat: threadtime, the same with a user, time, long, brief, and Android Studio
-    ("%t %n %n %l ", Settled),
-    ("%t %w %n %n %l ", Settled),
-    ("%t %l/%*(%_%n):", Settled),
+    // logcat: long and brief
     ("[ %t %n:%_%n %l/", Settled),
     ("%l/%*(%_%n):", Settled),
-    ("%t %n-%n %w %w %l ", Settled),
-    // glog, also behind a supervisor's time, Ruby, ESP-IDF, Arduino and ESPHome
+    // glog, Ruby, ESP-IDF, Arduino and ESPHome
     ("%l%g", Settled),
-    ("%t %l%g", Settled),
     ("%l, [%t", Settled),
     ("%l (%n", Settled),
     ("[%_%n][%l]", Settled),
     ("[%n:%n:%n][%l]", Settled),
     ("[%l][%w:", Settled),
-    // dmesg -x, apt, .NET, Monolog, Celery, PostgreSQL and Redis
+    // dmesg -x, apt, .NET, Monolog, Celery and Redis
     ("%f%_:%L%_: [%t]", Settled),
     ("%f%_:%L%_: %t", Settled),
     ("%f%_:%L%_: ", Settled),
     ("E: ", Is(Error)),
     ("W: ", Is(Warn)),
     ("fail: ", Is(Error)),
-    ("%t fail: ", Is(Error)),
     ("[%t] %w.%C: ", Settled),
     ("[%t: %C/", Settled),
-    ("%t [%n] LOG: ", Is(Info)),
     ("%n:%w %t # ", Is(Warn)),
     ("%n:%w %t ", Settled),
     // PHP
@@ -67,8 +60,7 @@ const FORMATS: &[(&str, Level)] = &[
     // Access logs, without and with a virtual host
     ("%w %w %w [%t] \"", Settled),
     ("%w %w %w %w [%t] \"", Settled),
-    // Any other line with a time first, or next after a level or a first column
-    ("%t", FollowsName),
+    // Any other line with a time in brackets, or after a level or a first column
     ("[%t", FollowsName),
     ("%C %t", Settled),
     ("%C:%_%t", Settled),
@@ -79,6 +71,20 @@ const FORMATS: &[(&str, Level)] = &[
     ("%w | %t", FollowsName),
     ("%w | [%t", FollowsName),
     ("", Follows),
+];
+
+/// The same for a line that starts with a time, for what follows it and the space after it.
+const AFTER_TIME: &[(&str, Level)] = &[
+    // logcat: threadtime, the same with a user, time, and Android Studio
+    ("%n %n %l ", Settled),
+    ("%w %n %n %l ", Settled),
+    ("%l/%*(%_%n):", Settled),
+    ("%n-%n %w %w %l ", Settled),
+    // glog behind a supervisor's time, .NET and PostgreSQL
+    ("%l%g", Settled),
+    ("fail: ", Is(Error)),
+    ("[%n] LOG: ", Is(Info)),
+    ("", FollowsName),
 ];
 
 const FACILITIES: &str = "kern user mail daemon auth syslog lpr news uucp cron authpriv ftp \
@@ -96,38 +102,48 @@ pub struct Head<'a> {
 
 pub fn read<'a>(line: &'a str, calendar: &Calendar) -> Head<'a> {
     let line = line.trim_start();
-    let matcher = Matcher { line, first_time: calendar.at_start(line), calendar };
-    let found = FORMATS.iter().find_map(|&(pattern, level)| {
-        let (head, rest) = matcher.matches(pattern.as_bytes())?;
-        let severity = match level {
-            Settled => None,
-            Is(severity) => Some(severity),
-            Follows => level::before_message(rest, false),
-            FollowsName => level::before_message(rest, true),
-        };
-        // A name beats the number of a priority.
-        Some(Head { severity: severity.or(head.severity), ..head })
-    });
-    Head { after_time: matcher.first_time.map(|(_, rest)| rest), ..found.unwrap_or_default() }
+    let matcher = Matcher { calendar };
+    match calendar.at_start(line) {
+        Some((time, rest)) => {
+            let severity = matcher.first_of(AFTER_TIME, rest.trim_ascii_start()).severity;
+            Head { severity, time, after_time: Some(rest) }
+        }
+        None => matcher.first_of(FORMATS, line),
+    }
 }
 
-struct Matcher<'a, 'c> {
-    line: &'a str,
-    /// The time that the line starts with, which many patterns ask for.
-    first_time: Option<(Option<Time>, &'a str)>,
+struct Matcher<'c> {
     calendar: &'c Calendar,
 }
 
-impl<'a> Matcher<'a, '_> {
+impl<'a> Matcher<'_> {
+    fn first_of(&self, formats: &[(&str, Level)], line: &'a str) -> Head<'a> {
+        let found = formats.iter().find_map(|&(pattern, level)| {
+            let (head, rest) = self.matches(pattern.as_bytes(), line)?;
+            let severity = match level {
+                Settled => None,
+                Is(severity) => Some(severity),
+                Follows => level::before_message(rest, false),
+                FollowsName => level::before_message(rest, true),
+            };
+            // A name beats the number of a priority.
+            Some(Head { severity: severity.or(head.severity), ..head })
+        });
+        found.unwrap_or_default()
+    }
+
     /// What the pattern found, and the rest of the line.
-    fn matches(&self, mut pattern: &[u8]) -> Option<(Head<'a>, &'a str)> {
-        let (mut head, mut rest) = (Head::default(), self.line);
+    fn matches(&self, mut pattern: &[u8], mut rest: &'a str) -> Option<(Head<'a>, &'a str)> {
+        let mut head = Head::default();
         loop {
             (pattern, rest) = match pattern {
                 [] => return Some((head, rest)),
                 [b'%', kind, more @ ..] => (more, self.part(*kind, more.first(), rest, &mut head)?),
                 [b' ', more @ ..] => (more, run(rest, |byte| byte.is_ascii_whitespace())?.1),
-                [literal, more @ ..] => (more, rest.strip_prefix(char::from(*literal))?),
+                [literal, more @ ..] if rest.as_bytes().first() == Some(literal) => {
+                    (more, &rest[1..])
+                }
+                _ => return None,
             };
         }
     }
@@ -145,10 +161,9 @@ impl<'a> Matcher<'a, '_> {
             b't' | b'g' => {
                 let (time, rest) = match kind {
                     b'g' => self.calendar.in_layouts(text, GLOG_LAYOUTS)?,
-                    _ if text.len() == self.line.len() => self.first_time?,
                     _ => self.calendar.at_start(text)?,
                 };
-                head.time = head.time.or(time);
+                head.time = time;
                 return Some(rest);
             }
             b'l' => (level::of_letter(*text.as_bytes().first()?)?, &text[1..]),

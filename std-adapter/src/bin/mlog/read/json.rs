@@ -16,7 +16,17 @@ pub fn object(text: &str) -> Option<Members> {
     if !text.starts_with('{') || !text.ends_with('}') {
         return None;
     }
-    serde_json::from_str(&mend(text)?).ok()
+    // Mending takes as long as parsing, and most lines have no need of it.
+    let members = is_flat(text).then(|| object_as_written(text)).flatten();
+    let is_fit = |members: &Members| !members.values().any(|value| is_unbounded(value.get()));
+    members.filter(is_fit).or_else(|| object_as_written(&mend(text)?))
+}
+
+/// Whether `object` surely has nothing nested, and no escape with digits.
+fn is_flat(object: &str) -> bool {
+    let inside = &object.as_bytes()[1..];
+    memchr::memchr3_iter(b'{', b'[', b'\\', inside)
+        .all(|at| inside[at] == b'\\' && !matches!(inside.get(at + 1), Some(b'u' | b'x')))
 }
 
 /// The events of a request's body, be that a batch or one event.
@@ -38,7 +48,11 @@ pub fn string(text: &str) -> Raw {
 
 /// The text in `value`, if that is a string.
 pub fn text(value: &RawValue) -> Option<String> {
-    value.get().starts_with('"').then(|| serde_json::from_str(value.get()).ok())?
+    let inside = value.get().strip_prefix('"')?.strip_suffix('"')?;
+    match memchr::memchr(b'\\', inside.as_bytes()) {
+        Some(_) => serde_json::from_str(value.get()).ok(),
+        None => Some(inside.to_owned()),
+    }
 }
 
 /// The text in a string, or any other value as it was written.
@@ -48,7 +62,7 @@ pub fn scalar(value: &RawValue) -> String {
 
 /// Whether `word` is a number that no double holds, such as `NaN`, `-Infinity` or `1e999`.
 pub fn is_unbounded(word: &str) -> bool {
-    word.parse::<f64>().is_ok_and(|number| !number.is_finite())
+    !word.starts_with('"') && word.parse::<f64>().is_ok_and(|number| !number.is_finite())
 }
 
 /// `json` without white space, and without what would make a backend refuse it: a number that no
@@ -78,7 +92,7 @@ pub fn mend(json: &str) -> Option<String> {
 pub fn tokens(mut json: &str) -> impl Iterator<Item = &str> {
     std::iter::from_fn(move || {
         json = json.trim_ascii_start();
-        let is_punctuation = |byte: &u8| b"{}[],:".contains(byte);
+        let is_punctuation = |byte: &u8| matches!(byte, b'{' | b'}' | b'[' | b']' | b',' | b':');
         let len = match json.as_bytes() {
             [] => return None,
             [b'"', ..] => quoted_len(json).unwrap_or(json.len()),
@@ -97,10 +111,10 @@ pub fn tokens(mut json: &str) -> impl Iterator<Item = &str> {
 pub fn quoted_len(text: &str) -> Option<usize> {
     let mut at = 1;
     loop {
-        match text.as_bytes().get(at)? {
+        at += memchr::memchr2(b'"', b'\\', text.as_bytes().get(at..)?)?;
+        match text.as_bytes()[at] {
             b'"' => return Some(at + 1),
-            b'\\' => at += 2,
-            _ => at += 1,
+            _ => at += 2,
         }
     }
 }

@@ -26,6 +26,8 @@ const NAMES: [(Severity, &[&str]); 6] = [
     ),
 ];
 
+/// No level has a longer name.
+const MAX_NAME: usize = 13;
 /// A marker stands among this many words at the start of a line.
 const HEADER_WORDS: usize = 12;
 const MONTHS_AND_DAYS: &str =
@@ -71,6 +73,14 @@ pub fn on_scale(text: &str, first: u8, step: u8) -> Option<Severity> {
 /// separators, and `key=value` pairs. A word of running text ends the search. After a time of day,
 /// which `follows_time` says has been read, one bare word can be the name of a host or a logger.
 pub fn before_message(header: &str, follows_time: bool) -> Option<Severity> {
+    // This is by far the most common, and the search below would find the same.
+    let first = header.bytes().take(MAX_NAME).take_while(u8::is_ascii_uppercase).count();
+    if let (name, rest) = header.split_at(first)
+        && rest.starts_with(' ')
+        && let Some(found) = of_name(name)
+    {
+        return Some(found);
+    }
     let mut spare_words = follows_time.then_some(1);
     let (mut brackets, mut in_quotes, mut seen) = (0, false, 0);
     let (mut previous, mut follows_text) = ("", false);

@@ -7,9 +7,10 @@ const MAX_ENCLOSED: usize = 4096;
 
 /// The pairs of `line`, if it has two or more and nothing else.
 pub fn pairs(line: &str) -> Option<Members> {
+    memchr::memchr(b'=', line.as_bytes())?;
     let (mut members, mut rest) = (Members::new(), line.trim());
     while !rest.is_empty() {
-        let is_in_key = |c: char| c.is_alphanumeric() || "_.-@/".contains(c);
+        let is_in_key = |c: char| c.is_alphanumeric() || matches!(c, '_' | '.' | '-' | '@' | '/');
         let (key, after) = rest.split_at(rest.find(|c| !is_in_key(c))?);
         let after = after.strip_prefix('=').filter(|_| !key.is_empty() && !key.starts_with('-'))?;
         let word_len = || after.find([' ', '\t']).unwrap_or(after.len());
@@ -26,8 +27,8 @@ pub fn pairs(line: &str) -> Option<Members> {
             return None;
         }
         // Go's loggers repeat a key that a call gives again, and their own comes first.
-        let names = (0..4).map(|repeats| "_".repeat(repeats) + key);
-        let free = names.into_iter().find(|name| !members.contains_key(name))?;
+        let mut names = ["", "_", "__", "___"].into_iter().map(|marks| [marks, key].concat());
+        let free = names.find(|name| !members.contains_key(name))?;
         members.insert(free, typed(value));
     }
     (members.len() >= 2).then_some(members)

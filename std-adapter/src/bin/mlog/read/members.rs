@@ -131,7 +131,10 @@ fn spell_out_letters(members: &mut Members) {
 /// with other members.
 fn take<T>(members: &mut Members, paths: &[&str], read: &dyn Fn(&Raw) -> Option<T>) -> Option<T> {
     paths.iter().find_map(|path| {
-        let (name, inner_path) = path.split_once(' ').unwrap_or((path, ""));
+        let (name, inner_path) = match path.bytes().position(|byte| byte == b' ') {
+            Some(at) => (&path[..at], &path[at + 1..]),
+            None => (*path, ""),
+        };
         let value = members.get(name)?;
         let (found, is_used_up) = match inner_path {
             "" => (read(value)?, true),

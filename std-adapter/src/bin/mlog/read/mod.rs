@@ -34,7 +34,7 @@ pub use join::PATIENCE;
 use lanes::Lanes;
 use lines::{Line, Lines};
 use prefix::Prefixed;
-use record::Record;
+use record::{Field, Record};
 use std::time::Duration;
 use time::Calendar;
 use wrapper::{Unwrapped, Wrappers};
@@ -81,7 +81,7 @@ pub struct Reader {
 struct Parser {
     options: Options,
     calendar: Calendar,
-    origin: Option<(&'static str, json::Raw)>,
+    origin: Option<Field>,
     lanes: Lanes,
     count: u64,
 }
@@ -96,7 +96,7 @@ impl Reader {
                 calendar: Calendar::new(options.zone.clone(), options.clock),
                 lanes: Lanes::new(options.room),
                 options,
-                origin: origin.map(|(key, value)| (key, json::string(&value))),
+                origin: origin.map(|(key, value)| Field::new((key, json::string(&value)))),
                 count: 0,
             },
         }
@@ -154,7 +154,7 @@ impl Reader {
 
 impl Parser {
     fn line(&mut self, line: Line<'_>, wrappers: &mut Wrappers, emit: Emit<'_>) {
-        self.count += u64::from(!line.text.trim().is_empty());
+        self.count += u64::from(!is_blank(line.text));
         let unwrapped = match self.options.is_verbatim {
             true => Some(Unwrapped::bare(line)),
             false => wrappers.take_off(line, &self.calendar),
@@ -170,6 +170,9 @@ impl Parser {
         }
         let plain = colour::strip(&line.text);
         let mut rest = &*plain;
+        if memchr::memchr2(batch::MARK, compact::MARK, rest.as_bytes()).is_none() {
+            return self.text(rest, &line, emit);
+        }
         let (may_have_batch, may_have_message) = (batch::may_be_in(rest), compact::may_be_in(rest));
         let take_messages = |parser: &mut Self, text, emit: Emit<'_>| match may_have_message {
             true => parser.take_messages(text, &line, emit),
@@ -214,7 +217,7 @@ impl Parser {
             true => Prefixed::bare(text, line.lane),
             false => Prefixed::take_off(text, line.lane, &self.calendar),
         };
-        if inner.text.trim().is_empty() && self.lanes.blank(inner.lane) || text.trim().is_empty() {
+        if is_blank(inner.text) && self.lanes.blank(inner.lane) || is_blank(text) {
             return;
         }
         let mut record = self.record(text, &inner);
@@ -223,9 +226,7 @@ impl Parser {
         record.wrapper_time = line.time.or(inner.time);
         record.wrapper_severity = line.severity;
         line.fields.iter().for_each(|(key, value)| record.add(key, value.clone()));
-        if let Some((key, value)) = &self.origin {
-            record.add(key, value.clone());
-        }
+        self.origin.iter().for_each(|origin| record.add_origin(origin));
         record.fit(text, self.options.room);
 
         let emit = &mut |record| emit(Event::Record(record));
@@ -274,4 +275,8 @@ impl Parser {
     fn release(&mut self, emit: Emit<'_>) {
         self.lanes.release(&mut |record| emit(Event::Record(record)));
     }
+}
+
+fn is_blank(text: &str) -> bool {
+    text.chars().all(char::is_whitespace)
 }

@@ -40,7 +40,7 @@ impl<'a> Prefixed<'a> {
 
     /// `web-1  | text`
     fn compose(&mut self) -> Option<()> {
-        let (container, rest) = name(self.text).filter(|_| starts_with_letter(self.text))?;
+        let (container, rest) = name(Some(self.text).filter(|text| starts_with_letter(text))?)?;
         let rest = rest.strip_prefix(' ')?.trim_start_matches(' ').strip_prefix('|')?;
         self.text = after_space(rest).filter(|_| level::of_name(container).is_none())?;
         self.add("container", container);
@@ -71,17 +71,21 @@ impl<'a> Prefixed<'a> {
 
     /// `Jan  5 10:00:01 host program[7]: text`, also with a time of RFC 3339
     fn syslog(&mut self, calendar: &Calendar) -> Option<()> {
-        let time_len = match self.text.as_bytes().get(..16)? {
-            [_, _, _, b' ', _, _, b' ', _, _, b':', ..] => 15 + self.text.get(15..)?.find(' ')?,
-            [.., b'T', _, _, b':', _, _] => self.text.find(' ')?,
+        let least = match self.text.as_bytes().get(..16)? {
+            [_, _, _, b' ', _, _, b' ', _, _, b':', ..] => 15,
+            [.., b'T', _, _, b':', _, _] => 16,
             _ => return None,
         };
-        let (host, rest) = name(&self.text[time_len + 1..])?;
+        let time_len = least + self.text.bytes().skip(least).position(|byte| byte == b' ')?;
+        let (host, rest) =
+            name(&self.text[time_len + 1..]).filter(|(host, _)| level::of_name(host).is_none())?;
         let (program, rest) = rest.strip_prefix(' ')?.split_once(':')?;
         let (program, pid) = program.split_once('[').unwrap_or((program, "0]"));
         let pid = pid.strip_suffix(']').filter(|pid| pid.parse::<u32>().is_ok())?;
-        let is_level = [host, program].into_iter().any(|name| level::of_name(name).is_some());
-        if is_level || program.is_empty() || program.contains(char::is_whitespace) {
+        if level::of_name(program).is_some()
+            || program.is_empty()
+            || program.contains(char::is_whitespace)
+        {
             return None;
         }
         let text = after_space(rest)?;
@@ -100,7 +104,8 @@ fn starts_with_letter(text: &str) -> bool {
 
 /// The name that `text` starts with, and the rest.
 fn name(text: &str) -> Option<(&str, &str)> {
-    let is_in_name = |byte: &u8| byte.is_ascii_alphanumeric() || b"-_.@".contains(byte);
+    let is_in_name =
+        |byte: &u8| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_' | b'.' | b'@');
     let len = text.bytes().take(MAX_NAME).take_while(is_in_name).count();
     (len > 0).then(|| text.split_at(len))
 }

@@ -4,8 +4,11 @@ use super::json::{Members, Raw};
 use super::time::Time;
 use jiff::Timestamp;
 use master_log_client::Severity;
+use std::rc::Rc;
 
 const CUT_MARK: &str = "…";
+
+pub type Field = Rc<(&'static str, Raw)>;
 
 #[derive(Debug, Default)]
 pub struct Record {
@@ -21,6 +24,8 @@ pub struct Record {
     /// When it was read, if it may have been held back since.
     pub read_at: Option<Timestamp>,
     pub fields: Members,
+    /// One more, which all records of an input share.
+    pub origin: Option<Field>,
     pub is_cut: bool,
     /// How many bytes of the input stand before its first line.
     pub start: u64,
@@ -51,9 +56,19 @@ impl Record {
         self.fields.insert(key, value);
     }
 
+    pub fn add_origin(&mut self, origin: &Field) {
+        match self.fields.contains_key(origin.0) {
+            true => self.add(origin.0, origin.1.clone()),
+            false => self.origin = Some(origin.clone()),
+        }
+    }
+
     /// The bytes that count toward the limit of an event.
     pub fn size(&self) -> usize {
-        self.body.len() + self.fields.iter().map(|(key, value)| size(key, value)).sum::<usize>()
+        let fields = self.fields.iter().map(|(key, value)| size(key, value)).sum::<usize>();
+        self.body.len()
+            + fields
+            + self.origin.as_ref().map_or(0, |origin| size(origin.0, &origin.1))
     }
 
     /// Makes it fit in `room`. Its largest fields go first, and then the body is all of `line` that
@@ -62,6 +77,8 @@ impl Record {
         if !self.is_cut && self.size() <= room {
             return;
         }
+        self.fields
+            .extend(self.origin.take().map(|origin| (origin.0.to_owned(), origin.1.clone())));
         let mut fields = Vec::from_iter(std::mem::take(&mut self.fields));
         fields.sort_by_key(|(key, value)| size(key, value));
         let (count, mut used) = (fields.len(), 0);

@@ -33,7 +33,7 @@ const LAYOUTS: &[&str] = &[
 pub const GLOG_LAYOUTS: &[&str] = &["Ymd H:M:S", "md H:M:S"];
 
 /// Java writes a narrow one before `PM`, and text from a web page has no-break ones.
-const SPACES: &[char] = &[' ', '\u{a0}', '\u{202f}'];
+const SPACES: [char; 3] = [' ', '\u{a0}', '\u{202f}'];
 const MONTHS: [&str; 12] =
     ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec"];
 const DAYS: [&str; 7] = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
@@ -175,7 +175,7 @@ struct Cursor<'a>(&'a str);
 impl<'a> Cursor<'a> {
     fn written(&mut self, layout: &str) -> Option<Written<'a>> {
         let mut time = Written::default();
-        for part in layout.chars() {
+        for part in layout.bytes().map(char::from) {
             match part {
                 'Y' => time.year = Some(self.digits(4)?),
                 'y' => time.year = self.attempt(|rest| rest.skip(SPACES)?.digits(4)),
@@ -188,9 +188,9 @@ impl<'a> Cursor<'a> {
                 'I' => time.hour = self.one_or_two_digits()?,
                 'M' => time.minute = self.digits(2)?,
                 'S' => self.seconds_and_zone(&mut time, layout.ends_with('y'))?,
-                'T' => _ = self.skip(&['T', 't'])?,
+                'T' => _ = self.skip(['T', 't'])?,
                 ' ' => _ = self.skip(SPACES)?,
-                other => _ = self.skip(&[other])?,
+                other => _ = self.skip([other])?,
             }
         }
         (!self.0.starts_with(|c: char| c.is_ascii_alphanumeric())).then_some(time)
@@ -221,24 +221,24 @@ impl<'a> Cursor<'a> {
     fn fraction(&mut self) -> Option<i32> {
         // A comma before a short number is more likely the end of a column.
         let least = if self.0.starts_with('.') { 1 } else { 3 };
-        self.skip(&['.', ',', ':'])?;
+        self.skip(['.', ',', ':'])?;
         let len = self.0.bytes().take_while(u8::is_ascii_digit).count();
         let len = Some(len).filter(|&len| len >= least)?;
-        let nanos = self.0[..len.min(9)].parse::<i32>().ok()? * 10i32.pow(9 - len.min(9) as u32);
-        self.0 = &self.0[len..];
+        let nanos = self.digits::<i32>(len.min(9))? * 10i32.pow(9 - len.min(9) as u32);
+        self.0 = &self.0[len.saturating_sub(9)..];
         Some(nanos)
     }
 
     fn offset(&mut self, year_follows: bool) -> Option<Offset> {
         let is_apart = self.skip(SPACES).is_some();
         let sign = self.0.chars().next()?;
-        self.skip(&['+', '-', 'Z', 'z'])?;
+        self.skip(['+', '-', 'Z', 'z'])?;
         if sign.is_alphabetic() {
             return (!is_apart).then_some(Offset::UTC);
         }
         let hours = self.digits::<i32>(2).filter(|&hours| hours <= 14)?;
         let minutes = self.attempt(|rest| {
-            rest.skip(&[':']);
+            rest.skip([':']);
             rest.digits::<i32>(2)
                 .filter(|&minutes| minutes < 60 && (!is_apart || minutes % 15 == 0))
         });
@@ -260,15 +260,16 @@ impl<'a> Cursor<'a> {
         read(&mut rest).inspect(|_| *self = rest)
     }
 
-    fn skip(&mut self, any_of: &[char]) -> Option<&mut Self> {
-        self.0 = self.0.strip_prefix(any_of)?;
+    fn skip<const N: usize>(&mut self, any_of: [char; N]) -> Option<&mut Self> {
+        self.0 = self.0.strip_prefix(|first| any_of.into_iter().any(|c| c == first))?;
         Some(self)
     }
 
-    fn digits<T: std::str::FromStr>(&mut self, len: usize) -> Option<T> {
+    /// At most nine of them.
+    fn digits<T: TryFrom<u32>>(&mut self, len: usize) -> Option<T> {
         let (digits, rest) = self.0.split_at_checked(len)?;
-        let number = digits.bytes().all(|byte| byte.is_ascii_digit()).then(|| digits.parse())?;
-        number.ok().inspect(|_| self.0 = rest)
+        let add = |number, byte| Some(number * 10 + char::from(byte).to_digit(10)?);
+        digits.bytes().try_fold(0, add)?.try_into().ok().inspect(|_| self.0 = rest)
     }
 
     fn one_or_two_digits(&mut self) -> Option<i8> {

@@ -56,8 +56,8 @@ fn docker(line: &str, calendar: &Calendar) -> Option<Piece> {
 
 /// `2026-01-05T10:00:01.12Z stdout F text`, with `P` for a line that goes on.
 fn cri(line: &str, calendar: &Calendar) -> Option<Piece> {
-    let (time, rest) = line.split_once(' ').filter(|(_, rest)| rest.starts_with("std"))?;
-    let mut parts = rest.splitn(3, ' ');
+    let (time, rest) = line.split_at(memchr::memchr(b' ', line.as_bytes())?);
+    let mut parts = Some(&rest[1..]).filter(|rest| rest.starts_with("std"))?.splitn(3, ' ');
     let stream = parts.next()?;
     let tag = parts.next()?.split(':').next().filter(|tag| matches!(*tag, "F" | "P"))?;
     let fields = Members::from([("stream".to_owned(), json::string(stream))]);

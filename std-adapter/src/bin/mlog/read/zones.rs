@@ -26,8 +26,10 @@ pub fn may_be_name(word: &str) -> bool {
 
 /// Whether `word` after a time names its zone. It `is_set_apart` if no running text follows.
 pub fn is_name(word: &str, is_set_apart: bool) -> bool {
-    let is_known = offset(word).is_some() || AMBIGUOUS.contains(&word);
-    is_known && (is_set_apart || !ALSO_WORDS.contains(&word))
+    // Most lines have their level here, and the table is slow to say no.
+    let may_be_known = word.ends_with('T') || matches!(word, "UTC" | "MSK" | "WIB" | "WITA");
+    let is_known = || offset(word).is_some() || AMBIGUOUS.contains(&word);
+    may_be_known && is_known() && (is_set_apart || !ALSO_WORDS.contains(&word))
 }
 
 pub fn offset(name: &str) -> Option<Offset> {

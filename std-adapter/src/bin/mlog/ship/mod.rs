@@ -192,6 +192,9 @@ impl Shipper {
         for (key, value) in record.fields {
             entry = entry.metadata_field(key, value);
         }
+        if let Some(origin) = record.origin {
+            entry = entry.metadata_field(origin.0, &origin.1);
+        }
         self.log_entry(time.into_iter().fold(entry, LogEntry::created_at));
     }
 
