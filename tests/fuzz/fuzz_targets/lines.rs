@@ -1,4 +1,4 @@
-//! What `mlog pipe` and `mlog run` read: encodings, wrappers, formats, times, traces and a device's messages.
+//! What `mlog` reads: encodings, wrappers, formats, times, traces and a device's messages.
 
 #![no_main]
 
@@ -68,6 +68,30 @@ fn check_joining(bytes: &[u8], options: &Options) {
     assert_eq!(text(true), text(false));
 }
 
+/// A reader that resumes where another says gives the text that the other had yet to give.
+fn check_resuming(bytes: &[u8], options: &Options) {
+    // Other encodings can be detected otherwise from a part, or have a state that spans lines.
+    let text = String::from_utf8_lossy(bytes).replace('\0', "");
+    let bytes = ["first line\n", &text].concat().into_bytes();
+    let options = Options { is_verbatim: true, encoding: None, room: 1 << 20, ..options.clone() };
+    let read = |cut: usize| {
+        let mut text = String::new();
+        let emit = &mut |event| {
+            if let Event::Record(record) = event {
+                text.extend(record.body.split('\n'));
+            }
+        };
+        let mut first = Reader::new(options.clone(), None);
+        first.push(&bytes[..cut], emit);
+        let mut second = Reader::new(options.clone(), None);
+        second.resume(&bytes, first.resume_at());
+        second.push(&bytes[first.resume_at() as usize..], emit);
+        second.finish(false, emit);
+        text
+    };
+    assert_eq!(read(bytes.len() * 2 / 3), read(0));
+}
+
 /// `bytes` as the line of a compact message. A fuzzer would never find the checksum by itself.
 fn as_message(bytes: &[u8]) -> Vec<u8> {
     const DIGITS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
@@ -84,6 +108,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     let options = options(*choice);
     assert_eq!(events(bytes, 4096, &options), events(bytes, 1, &options));
     check_joining(bytes, &options);
+    check_resuming(bytes, &options);
     events(&as_message(bytes), 4096, &options);
     let _ = (read::binary::by_signature(bytes), read::binary::looks_binary(bytes));
     let _ = read::decode::named(&String::from_utf8_lossy(bytes));

@@ -159,6 +159,19 @@ fn files_with_the_same_header_or_the_same_inode_are_told_apart() {
 }
 
 #[test]
+fn a_shorter_file_with_the_same_header_is_not_taken_for_the_copy_of_a_lost_one() {
+    for name in ["a2.log", "a.log.1"] {
+        let host = Host::new();
+        host.append("a.log", numbered(0..100));
+        host.follow_until(&["*.log"], 100);
+        fs::remove_file(host.path("a.log")).unwrap();
+        host.append(name, numbered(0..50) + "its own\n");
+        host.follow_until(&["*.log"], 152);
+        assert!(host.text().contains("its own") && host.reports().len() == 1);
+    }
+}
+
+#[test]
 fn a_file_that_is_deleted_in_an_outage_is_finished_and_then_forgotten() {
     let host = Host::new();
     host.go_away();

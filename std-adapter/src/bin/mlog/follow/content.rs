@@ -96,7 +96,7 @@ impl Content {
 
     /// Of all that it holds now, which is known to be at least `least` bytes.
     pub fn fingerprint(&mut self, least: u64) -> io::Result<Fingerprint> {
-        if least == 0 {
+        if least == 0 && !self.is_gzip {
             // It may have been empty when it was opened.
             self.is_gzip = is_gzip(&self.file)?;
         }

@@ -45,7 +45,7 @@ pub struct Followed {
     pub stage: Stage,
     /// How many of its bytes have been read.
     pub read: u64,
-    /// Its time of modification when it was last found to hold what we had seen.
+    /// If it held what we had seen at the last look and since: its time of modification before that look.
     verified: Option<SystemTime>,
     /// It was in use when we last had it in sight, which was in an earlier run.
     pub may_have_grown: bool,
@@ -171,13 +171,14 @@ impl Followed {
         let now = self.with_content(budget, |content| {
             // Unpacking all of it is slow, and an archive does not change in place.
             if content.is_gzip && size == about.len && seen.starts_like(&content.head()?) {
-                return Ok(Some(seen));
+                return Ok(Some((seen, about.modified)));
             }
-            // In this order, a truncation between the two steps is noticed.
+            // In this order, a truncation between the steps is noticed.
             let now = content.fingerprint(seen.len)?;
-            Ok(content.holds(seen)?.then_some(now))
+            let modified = content.about()?.modified;
+            Ok(content.holds(seen)?.then_some((now, modified)))
         })?;
-        let Some(now) = now else {
+        let Some((now, modified)) = now else {
             self.go_missing(true);
             return Ok(());
         };
@@ -187,6 +188,7 @@ impl Followed {
         }
         self.checkpoint.seen = now;
         self.checkpoint.size = about.len;
+        self.checkpoint.modified = modified;
         self.verified = Some(about.modified);
         self.may_have_grown = false;
         Ok(())

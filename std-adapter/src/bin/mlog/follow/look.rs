@@ -7,7 +7,7 @@ use super::content::{Content, Fingerprint};
 use super::file::{Followed, LINGER, Stage};
 use super::files::Files;
 use super::patterns::{Folders, Found, Pattern};
-use super::rotation::{self, Wanted};
+use super::rotation::{self, find_copy};
 use super::state::{self, Checkpoint};
 use crate::failure::InputFault;
 use crate::os::{self, About, FileId};
@@ -144,16 +144,15 @@ impl<'a> Look<'a> {
     /// Looks for a missing file or a copy of it, and in the end says what is lost.
     fn search(&mut self, file: &mut Followed) {
         let Stage::Missing { since, was_truncated } = file.stage else { return };
-        let Checkpoint { name, path, id, seen, .. } = file.checkpoint.clone();
+        let Checkpoint { name, path, seen, .. } = file.checkpoint.clone();
         let is_last_try = since.elapsed() >= SEARCH;
         let since = self.pattern_of(&name).map_or(SystemTime::UNIX_EPOCH, |pattern| pattern.since);
-        let wanted = Wanted { path: &path, id, seen, since };
         let near = self.near.entry(path.parent().unwrap_or(&path).to_owned());
         let near = near.or_insert_with(|| rotation::files_near(&path, &mut self.folders, false));
-        let mut copy = wanted.find_in(near, &self.taken);
+        let mut copy = find_copy(&file.checkpoint, since, near, &self.taken);
         if copy.is_none() && is_last_try {
-            copy =
-                wanted.find_in(&rotation::files_near(&path, &mut self.folders, true), &self.taken);
+            let near = rotation::files_near(&path, &mut self.folders, true);
+            copy = find_copy(&file.checkpoint, since, &near, &self.taken);
         }
 
         let reports = &mut self.files.reports;
@@ -244,6 +243,7 @@ impl<'a> Look<'a> {
             path: path.clone(),
             id: about.id,
             size: about.len,
+            modified: about.modified,
             seen,
             safe: if skips { content.line_start(seen.len)? } else { 0 },
             is_rotated,

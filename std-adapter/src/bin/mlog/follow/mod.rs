@@ -118,7 +118,7 @@ pub fn run(connection: &Connection, follow: &Follow) -> Result<(), Failure> {
     let reader = follower.start_reading(follow, tell.clone()).map_err(Failure::System)?;
     follower.watch(tell, &news);
     let outcome = follower.stop(reader, &news);
-    // The flush at exit would send lines that the next run sends too, or call them lost.
+    // A shutdown, or the flush at exit, would start a request whose lines the next run repeats.
     os::exit_now(outcome.inspect_err(|failure| failure.tell(connection)).map_or(1, |()| 0))
 }
 
@@ -253,14 +253,17 @@ impl Follower {
         self.keep_up();
 
         let is_asked_to_stop = &mut || news.try_iter().any(|news| news == News::Signal);
-        let has_hope = self.shipper.drain(is_asked_to_stop);
+        let mut taken = self.shipper.taken();
+        let mut flushed = self.shipper.flush(is_asked_to_stop);
         // The reader may be in a call that has only now found room.
         let deadline = Instant::now() + LAST_WORDS;
-        while has_hope && !reader.is_finished() && Instant::now() < deadline {
+        while flushed.result.ok && !reader.is_finished() && Instant::now() < deadline {
             std::thread::sleep(STEP);
         }
-        let taken = self.shipper.taken();
-        let flushed = self.shipper.stop(has_hope, is_asked_to_stop);
+        if self.shipper.taken() > taken {
+            taken = self.shipper.taken();
+            flushed = self.shipper.flush(is_asked_to_stop);
+        }
         self.shared.lock().settle(&self.shipper);
         if flushed.is_safe {
             self.shared.lock().secure(taken);

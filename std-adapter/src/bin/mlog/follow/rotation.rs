@@ -2,6 +2,7 @@
 
 use super::content::{Content, Fingerprint};
 use super::patterns::Folders;
+use super::state::Checkpoint;
 use crate::os::{self, About, FileId};
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
@@ -43,51 +44,48 @@ pub fn files_near(path: &Path, folders: &mut Folders, is_thorough: bool) -> Vec<
     paths.into_iter().filter_map(described).filter(|(_, about)| about.is_file).collect()
 }
 
-/// A file that was truncated or has vanished.
-pub struct Wanted<'a> {
-    pub path: &'a Path,
-    pub id: FileId,
-    pub seen: Fingerprint,
-    /// When we began to follow its name.
-    pub since: SystemTime,
-}
-
 pub struct Copy {
     pub path: PathBuf,
     pub about: About,
     pub holds: Fingerprint,
 }
 
-impl Wanted<'_> {
-    /// Looks among the files `near` it, less those that are `taken`, for one that has its lines.
-    pub fn find_in(&self, near: &[(PathBuf, About)], taken: &HashSet<FileId>) -> Option<Copy> {
-        // What has taken its place is another file, however alike they are.
-        let may_be_copy =
-            |path: &Path| self.seen.len > 0 && path != self.path && is_named_after(path, self.path);
-        let mut near = Vec::from_iter(near.iter().filter(|(path, about)| {
-            !taken.contains(&about.id) && (about.id == self.id || may_be_copy(path))
-        }));
-        // Later generations can start alike, and the first since then is the one.
-        near.sort_by_key(|(_, a)| (a.id != self.id, a.modified < self.since, a.modified));
+/// Looks for the lines of a file that was truncated or has vanished, among the files `near` it that
+/// are not `taken`. Its name has been followed `since` then.
+pub fn find_copy(
+    lost: &Checkpoint,
+    since: SystemTime,
+    near: &[(PathBuf, About)],
+    taken: &HashSet<FileId>,
+) -> Option<Copy> {
+    // What has taken its place is another file, however alike they are.
+    let may_be_copy =
+        |path: &Path| lost.seen.len > 0 && path != lost.path && is_named_after(path, &lost.path);
+    let mut near = Vec::from_iter(near.iter().filter(|(path, about)| {
+        !taken.contains(&about.id) && (about.id == lost.id || may_be_copy(path))
+    }));
+    // Later generations can start alike, and the first since we saw it is the one.
+    near.sort_by_key(|(_, it)| (it.id != lost.id, it.modified < lost.modified, it.modified));
 
-        let mut shorter = None;
-        for (path, about) in near {
-            let Ok(mut content) = Content::open(path, about.id) else { continue };
-            if !content.head().is_ok_and(|head| self.seen.starts_like(&head)) {
-                continue;
-            }
-            let Ok(holds) = content.fingerprint(0) else { continue };
-            let copy = Copy { path: path.clone(), about: *about, holds };
-            if content.holds(self.seen).unwrap_or(false) {
-                return Some(copy);
-            }
-            // We may have seen lines that came between the copying and the truncating.
-            if holds.len < self.seen.len && about.id != self.id && about.modified >= self.since {
-                shorter.get_or_insert(copy);
-            }
+    let mut shorter = None;
+    for (path, about) in near {
+        let Ok(mut content) = Content::open(path, about.id) else { continue };
+        if !content.head().is_ok_and(|head| lost.seen.starts_like(&head)) {
+            continue;
         }
-        shorter
+        let Ok(holds) = content.fingerprint(0) else { continue };
+        let copy = Copy { path: path.clone(), about: *about, holds };
+        if content.holds(lost.seen).unwrap_or(false) {
+            return Some(copy);
+        }
+        // We may have seen lines that came between the copying and the truncating. Then the copy
+        // is no younger than they are, unlike a later file with the same header.
+        let was_made_before = (since..=lost.modified).contains(&about.modified);
+        if holds.len < lost.seen.len && about.id != lost.id && was_made_before {
+            shorter = Some(copy);
+        }
     }
+    shorter.filter(|copy| names_before(&copy.path).any(|name| name == lost.path))
 }
 
 #[cfg(test)]

@@ -36,8 +36,9 @@ pub struct Checkpoint {
     /// Where it was last seen.
     pub path: PathBuf,
     pub id: FileId,
-    /// Its size on the disk.
+    /// Its size on the disk and its time of modification, when it held what was `seen`.
     pub size: u64,
+    pub modified: SystemTime,
     pub seen: Fingerprint,
     /// Every line before this byte is delivered or spooled.
     pub safe: u64,
@@ -137,12 +138,17 @@ fn path_from_json(json: &Value) -> Option<PathBuf> {
     Some(os::path_of(percent_decode_str(json.as_str()?).collect()))
 }
 
+fn time_to_json(time: SystemTime) -> u64 {
+    os::nanos_since_1970(Ok(time)).unwrap_or(0)
+}
+
+fn time_from_json(json: &Value) -> Option<SystemTime> {
+    SystemTime::UNIX_EPOCH.checked_add(Duration::from_nanos(json.as_u64()?))
+}
+
 impl State {
     fn to_json(&self) -> Value {
-        let pattern = |(text, since): &(PathBuf, SystemTime)| {
-            let since = since.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-            json!({ "pattern": path_to_json(text), "since": since.as_micros() as u64 })
-        };
+        let pattern = |(text, since): &(PathBuf, SystemTime)| json!({ "pattern": path_to_json(text), "since": time_to_json(*since) });
         json!({
             "version": VERSION,
             "patterns": Vec::from_iter(self.patterns.iter().map(pattern)),
@@ -152,8 +158,7 @@ impl State {
 
     fn from_json(json: &Value) -> Option<Self> {
         let pattern = |json: &Value| {
-            let since = Duration::from_micros(json["since"].as_u64()?);
-            Some((path_from_json(&json["pattern"])?, SystemTime::UNIX_EPOCH.checked_add(since)?))
+            Some((path_from_json(&json["pattern"])?, time_from_json(&json["since"])?))
         };
         let patterns = json["patterns"].as_array()?.iter().map(pattern);
         let files = json["files"].as_array()?.iter().map(Checkpoint::from_json);
@@ -172,6 +177,7 @@ impl Checkpoint {
             "inode": self.id.inode,
             "origin": self.id.origin,
             "size": self.size,
+            "modified": time_to_json(self.modified),
             "seen": self.seen.len,
             "head": self.seen.head,
             "tail": self.seen.tail,
@@ -188,6 +194,7 @@ impl Checkpoint {
             path: path_from_json(&json["path"])?,
             id: FileId { inode: number("inode")?, origin: number("origin")? },
             size: number("size")?,
+            modified: time_from_json(&json["modified"])?,
             seen: Fingerprint {
                 len: number("seen")?,
                 head: checksum("head")?,

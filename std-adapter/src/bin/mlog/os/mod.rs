@@ -31,7 +31,7 @@ pub struct About {
     pub changed: SystemTime,
 }
 
-fn nanos_since_1970(time: io::Result<SystemTime>) -> Option<u64> {
+pub fn nanos_since_1970(time: io::Result<SystemTime>) -> Option<u64> {
     let nanos = time.ok()?.duration_since(SystemTime::UNIX_EPOCH).ok()?.as_nanos();
     nanos.try_into().ok().filter(|&nanos| nanos > 0)
 }

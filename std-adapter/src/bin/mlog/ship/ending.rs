@@ -25,14 +25,13 @@ impl Shipper {
 
     /// Flushes for as long as that gets somewhere, and says whether it got everything to safety.
     pub fn drain(&self, is_asked_to_stop: &mut dyn FnMut() -> bool) -> bool {
-        self.flush(self.wait, is_asked_to_stop).is_safe
-            || self.destination.client.stats().pending == 0
+        self.flush(is_asked_to_stop).is_safe || self.destination.client.stats().pending == 0
     }
 
     /// Flushes, waiting only if `has_hope`, and stops the client.
     pub fn stop(&self, has_hope: bool, is_asked_to_stop: &mut dyn FnMut() -> bool) -> Flushed {
         let flushed =
-            self.flush(if has_hope { self.wait } else { Duration::ZERO }, is_asked_to_stop);
+            self.flush_for(if has_hope { self.wait } else { Duration::ZERO }, is_asked_to_stop);
         let client = &self.destination.client;
         // This lets go of the spool. Dropping the last clone would wait for delivery once more.
         client.shutdown(Duration::ZERO);
@@ -72,7 +71,12 @@ impl Shipper {
         }
     }
 
-    fn flush(&self, wait: Duration, is_asked_to_stop: &mut dyn FnMut() -> bool) -> Flushed {
+    /// Flushes for as long as that gets somewhere, and at most until the spool has the events.
+    pub fn flush(&self, is_asked_to_stop: &mut dyn FnMut() -> bool) -> Flushed {
+        self.flush_for(self.wait, is_asked_to_stop)
+    }
+
+    fn flush_for(&self, wait: Duration, is_asked_to_stop: &mut dyn FnMut() -> bool) -> Flushed {
         flush_until(&self.destination.client, wait, |flushed| flushed.is_safe, is_asked_to_stop)
     }
 }
