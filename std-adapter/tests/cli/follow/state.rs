@@ -58,6 +58,25 @@ fn the_files_of_a_pattern_that_is_taken_away_are_left_alone() {
     assert_eq!(host.text(), "first\nfirst\nb.log\n");
 }
 
+#[test]
+fn the_command_of_the_manuals_unit_works() {
+    let recipes = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/recipes.md");
+    let recipes = fs::read_to_string(recipes).unwrap();
+    let start = "ExecStart=/usr/local/bin/mlog follow";
+    let options = recipes.lines().find_map(|line| line.strip_prefix(start)).unwrap();
+    let host = Host::new();
+    let options = options.replace("/var/log/app/", host.path("").to_str().unwrap());
+    host.append("key", host.backend.key());
+    host.append("a.log", "one\n");
+    let mut command = shell(&host.backend, &format!("exec mlog follow {options}"));
+    command.env_remove("MASTER_LOG_API_KEY").env("CREDENTIALS_DIRECTORY", host.path(""));
+    let following =
+        Following::start(command.env("STATE_DIRECTORY", host.state().parent().unwrap()));
+    host.wait_for_state(|file| file["safe"] == 4);
+    following.stop();
+    assert_eq!(host.text(), "one\n");
+}
+
 fn sealed(json: &str) -> String {
     format!("{:08x} {json}\n", crc32fast::hash(json.as_bytes()))
 }
