@@ -16,7 +16,7 @@ use std::time::SystemTime;
 pub struct FileId {
     pub inode: u64,
     /// Nanoseconds from 1970 to its creation, which outlast a reboot and differ when an inode is
-    /// reused. Where the system does not keep them, the number of its device.
+    /// reused. Where the system does not keep them, and on Windows, the number of its device.
     pub origin: u64,
 }
 

@@ -1,6 +1,6 @@
 //! On Windows, where a console sends Ctrl-C to each of its processes and there are no signals.
 
-use super::{About, Direction, FileId, Output, nanos_since_1970};
+use super::{About, Direction, FileId, Output};
 use std::fs::File;
 use std::io::{self, PipeReader};
 use std::os::windows::fs::{FileExt, OpenOptionsExt};
@@ -29,7 +29,8 @@ pub fn about(path: &Path) -> io::Result<About> {
 pub fn about_open(file: &File) -> io::Result<About> {
     let metadata = file.metadata()?;
     let information = winapi_util::file::information(file)?;
-    let origin = nanos_since_1970(metadata.created()).unwrap_or(information.volume_serial_number());
+    // NTFS does not reuse a file's number, and can give a new file the creation time of an old one.
+    let origin = information.volume_serial_number();
     let modified = metadata.modified()?;
     Ok(About {
         id: FileId { inode: information.file_index(), origin },

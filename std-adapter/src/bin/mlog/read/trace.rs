@@ -52,6 +52,7 @@ fn starts_with_any(line: &str, starts: &[&str]) -> bool {
 impl Trace {
     /// The trace that `line` surely starts.
     pub fn start(line: &str) -> Option<Self> {
+        let line = line.trim_ascii_end();
         Some(match line {
             _ if line.starts_with("Traceback (most recent call last):") => PythonFrames,
             _ if line.starts_with("  + Exception Group Traceback") => PythonRaised,
@@ -70,6 +71,7 @@ impl Trace {
 
     /// Where the trace is after `line`, if that goes on with it.
     pub fn next(self, line: &str) -> Option<Self> {
+        let line = line.trim_ascii_end();
         self.resume(line).or_else(|| match self {
             PythonAnnounced => {
                 Self::start(line).filter(|to| matches!(to, PythonFrames | PythonRaised))
@@ -118,6 +120,7 @@ impl Trace {
 impl Hint {
     pub fn of(line: &str) -> Option<Self> {
         const ENDINGS: [&str; 5] = ["Error", "Exception", "Throwable", "Failure", "Fault"];
+        let line = line.trim_ascii_end();
         let is_exception = |name: &str| {
             let has_package = name.matches('.').count() >= 2
                 && name
@@ -143,6 +146,7 @@ impl Hint {
     /// The trace that it has started, if `line` bears it out.
     pub fn confirmed_by(self, line: &str) -> Option<Trace> {
         const SYNTAX: [&str; 3] = ["SyntaxError:", "IndentationError:", "TabError:"];
+        let line = line.trim_ascii_end();
         match self {
             Self::Exception if is_frame(line) => Some(Frames),
             Self::Exception | Self::GoFunction => is_go_source(line).then_some(GoFunctions),
