@@ -14,6 +14,8 @@ mod queue;
 
 mod engine;
 
+mod host;
+
 mod wire;
 
 mod http;
@@ -35,15 +37,17 @@ pub use logger::Logger;
 pub use logger::batch::{Batch, Poll};
 #[cfg(feature = "flash")]
 pub use logger::flash::FlashStore;
+pub use logger::fragments::{Assembler, Fragments, Receipt};
+pub use logger::handle::Handle;
 #[cfg(feature = "flash")]
 pub use logger::keeps::Flash;
-pub use logger::keeps::{Keeps, Retained};
+pub use logger::keeps::{Keeps, Retained, RetainedLean};
 pub use logger::message::{Message, MessagePoll};
 pub use queue::severity::{ParseSeverityError, Severity};
-pub use time::clock::{Clock, Instant, MockClock};
+pub use time::clock::{Clock, Instant, MockClock, SharedMockClock};
 pub use time::ticks::Ticks;
 pub use time::timestamp::Timestamp;
-pub use wire::encode::Identity;
+pub use wire::origin::Identity;
 pub use wire::writer::WriteError;
 
 /// What `master-log-client` needs to drive the engine. Not for other use.
@@ -54,13 +58,14 @@ pub use wire::writer::WriteError;
 pub mod adapter {
     pub use crate::bytes::json::{Sink, integer, string};
     pub use crate::bytes::text::CUT_MARK;
+    pub use crate::engine::admission::Amount;
     pub use crate::engine::outcome::{is_acceptance, is_refusal};
-    pub use crate::engine::{
-        Chore, Ending, Engine, Flush, FlushStatus, Journal, Keeping, Milestone, Request, Room,
-        Step, Stored,
+    pub use crate::engine::request::Request;
+    pub use crate::host::{
+        Chore, Compress, Ending, Engine, Flush, FlushStatus, Journal, Milestone, Purpose, Room,
+        Step, Storage, Stored,
     };
     pub use crate::http::{API_PATH, RetryAfter, endpoint_root};
-    pub use crate::queue::Storage;
     pub use crate::queue::record::{Head, Record, SEPARATOR, records};
     pub use crate::wire::compact::{LINE_START, read_line, to_json};
     pub use crate::wire::encode::{BLOCK_KEY, Encoder, SPARE_BLOCK_KEY};

@@ -35,6 +35,28 @@ impl Growing {
         position..self.ring.len().min(position + self.used - offset)
     }
 
+    #[inline(never)]
+    fn append_piece(&mut self, bytes: &[u8]) {
+        let needed = self.used + bytes.len();
+        if needed > self.ring.len() {
+            // Zeroed memory takes no pages until it is written.
+            // Errors may have room beyond the limit.
+            let most =
+                if needed > self.limit { needed.saturating_add(needed / 8) } else { self.limit };
+            let len = self.ring.len().saturating_mul(2).max(4096).min(most).max(needed);
+            let (mut ring, first) = (vec![0; len], self.piece(0));
+            ring[..first.len()].copy_from_slice(first);
+            ring[first.len()..self.used].copy_from_slice(self.piece(first.len()));
+            self.ring = ring;
+            self.start = 0;
+        }
+        let end = self.position(self.used);
+        let (first, wrapped) = bytes.split_at(bytes.len().min(self.ring.len() - end));
+        self.ring[end..][..first.len()].copy_from_slice(first);
+        self.ring[..wrapped.len()].copy_from_slice(wrapped);
+        self.used = needed;
+    }
+
     /// Starting over at the front keeps a queue that keeps up within the processor's cache.
     fn reset_if_empty(&mut self) {
         if self.used == 0 {
@@ -47,11 +69,6 @@ impl Growing {
 
 impl Storage for Growing {
     #[inline]
-    fn capacity(&self) -> usize {
-        self.limit
-    }
-
-    #[inline]
     fn used(&self) -> usize {
         self.used
     }
@@ -61,34 +78,11 @@ impl Storage for Growing {
         &self.ring[self.range(offset)]
     }
 
-    fn piece_mut(&mut self, offset: usize) -> &mut [u8] {
-        let range = self.range(offset);
-        &mut self.ring[range]
-    }
-
-    #[inline(never)]
-    fn append(&mut self, bytes: &[u8]) {
-        let needed = self.used + bytes.len();
-        if needed > self.ring.len() {
-            // Zeroed memory takes no pages until it is written.
-            let len = self.ring.len().saturating_mul(2).max(4096).min(self.limit).max(needed);
-            let (mut ring, first) = (vec![0; len], self.piece(0));
-            ring[..first.len()].copy_from_slice(first);
-            ring[first.len()..self.used].copy_from_slice(self.piece(first.len()));
-            (self.ring, self.start) = (ring, 0);
-        }
-        let end = self.position(self.used);
-        let (first, wrapped) = bytes.split_at(bytes.len().min(self.ring.len() - end));
-        self.ring[end..][..first.len()].copy_from_slice(first);
-        self.ring[..wrapped.len()].copy_from_slice(wrapped);
-        self.used = needed;
-    }
-
     #[inline(always)]
-    fn append_record(&mut self, prefix: &[u8], text: &[&[u8]], len: usize) {
+    fn append(&mut self, prefix: &[u8], text: &[&[u8]], len: usize) {
         let (end, has_room) = (self.position(self.used), self.used + len <= self.ring.len());
         let Some(mut free) = self.ring.get_mut(end..end + len).filter(|_| has_room) else {
-            return [prefix].iter().chain(text).for_each(|part| self.append(part));
+            return [prefix].iter().chain(text).for_each(|part| self.append_piece(part));
         };
         self.used += len;
         let mut put =
@@ -99,12 +93,8 @@ impl Storage for Growing {
 
     fn remove_front(&mut self, len: usize) {
         let len = len.min(self.used);
-        (self.start, self.used) = (self.position(len), self.used - len);
-        self.reset_if_empty();
-    }
-
-    fn truncate(&mut self, len: usize) {
-        self.used = self.used.min(len);
+        self.start = self.position(len);
+        self.used -= len;
         self.reset_if_empty();
     }
 }
@@ -120,16 +110,14 @@ mod tests {
             let mut rng = fastrand::Rng::with_seed(seed);
             let (mut ring, mut model) = (Growing::new(LIMIT), Vec::new());
             for _ in 0..200 {
-                let (len, at) = (rng.usize(..3000), rng.usize(..=model.len()));
+                let len = rng.usize(..3000);
                 match rng.u8(..16) {
-                    0 => (ring.truncate(at), model.truncate(at)),
-                    1..6 => (ring.remove_front(len), drop(model.drain(..len.min(model.len())))),
-                    6 if at < model.len() => (ring.piece_mut(at)[0] ^= 1, model[at] ^= 1),
+                    0..7 => (ring.remove_front(len), drop(model.drain(..len.min(model.len())))),
                     _ => {
                         let mut bytes = vec![0; len.min(LIMIT - model.len())];
                         rng.fill(&mut bytes);
                         let (prefix, text) = bytes.split_at(bytes.len() / 3);
-                        (ring.append_record(prefix, &[text], bytes.len()), model.extend(bytes))
+                        (ring.append(prefix, &[text], bytes.len()), model.extend(bytes))
                     }
                 };
                 let first = ring.piece(0);

@@ -63,6 +63,13 @@ pub(crate) fn crc32(crc: u32, bytes: &[u8]) -> u32 {
     !bytes.iter().fold(!crc, |crc, &byte| half(half(crc ^ u32::from(byte))))
 }
 
+/// The checksum that `bytes` must have gone on from to end in `crc`.
+#[cfg(feature = "flash")]
+pub(crate) fn crc32_start(bytes: &[u8], crc: u32) -> u32 {
+    let back = |crc: u32, _| (crc << 1) ^ ((crc >> 31) * 0xDB71_0641);
+    !bytes.iter().rev().fold(!crc, |crc, &byte| (0..8).fold(crc, back) ^ u32::from(byte))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -57,6 +57,16 @@ pub(crate) fn copy(to: &mut [u8], from: &[u8]) -> usize {
     len
 }
 
+/// How many bytes at their starts are the same. Unlike `==` it links no `memcmp`.
+#[inline(never)]
+pub(crate) fn common_len(a: &[u8], b: &[u8]) -> usize {
+    let mut len = 0;
+    while a.get(len).is_some_and(|byte| b.get(len) == Some(byte)) {
+        len += 1;
+    }
+    len
+}
+
 /// The first `len` bytes, or all of them.
 #[inline]
 pub(crate) fn take(bytes: &[u8], len: usize) -> &[u8] {

@@ -3,6 +3,7 @@
 //! It uses no other folder.
 
 pub(crate) mod binary;
+pub(crate) mod carry;
 pub(crate) mod float;
 pub(crate) mod json;
 pub(crate) mod math;

@@ -1,5 +1,7 @@
 //! How a request ended, and what that means for its events.
 
+use super::link::policy::Symptom;
+use super::scan::{Place, Scan};
 use core::fmt;
 use core::time::Duration;
 
@@ -84,12 +86,12 @@ impl Reply {
 
     /// The count in the body's `accepted` member, if it has one.
     pub const fn accepted(&self) -> Option<usize> {
-        if matches!(self.scan.state, State::Counted) { Some(self.scan.word as usize) } else { None }
+        if matches!(self.scan.state, Place::Counted) { Some(self.scan.word as usize) } else { None }
     }
 
     /// Whether the body starts like an HTML document, which the backend never sends.
     pub const fn is_html(&self) -> bool {
-        matches!(self.scan.state, State::Html)
+        matches!(self.scan.state, Place::Html)
     }
 
     pub(crate) fn push(&mut self, byte: u8) {
@@ -100,7 +102,7 @@ impl Reply {
     /// body to tell it from a login page; the rest is not worth sending the batch twice for.
     pub fn cut_short(self) -> Outcome {
         match (self.status, self.scan.state) {
-            (200..=299 | 400, State::Start | State::Tag) => Outcome::Broken,
+            (200..=299 | 400, Place::Start | Place::Tag) => Outcome::Broken,
             _ => Outcome::Reply(self),
         }
     }
@@ -115,116 +117,43 @@ impl fmt::Debug for Reply {
     }
 }
 
-/// Looks for the start of HTML, or for `accepted` at the top level of a JSON object. It takes a
-/// byte at a time, so a reply of any size or depth costs the same few bytes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-struct Scan {
-    state: State,
-    /// How much of the tag, or of [`KEY`], has been seen.
-    matched: u8,
-    /// The letters of the tag, then the depth in the JSON, and at last the count.
-    word: u32,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-enum State {
-    Start,
-    Tag,
-    Json,
-    Text,
-    Escape,
-    Colon,
-    Count,
-    Counted,
-    Html,
-    Other,
-}
-
-const KEY: &[u8] = b"accepted";
-const NO_MATCH: u8 = u8::MAX;
-
-impl Scan {
-    const START: Self = Self { state: State::Start, matched: 0, word: 0 };
-
-    fn is_over(&self) -> bool {
-        matches!(self.state, State::Counted | State::Html | State::Other)
-    }
-
-    fn push(&mut self, byte: u8) {
-        use State::*;
-        self.state = match (self.state, byte) {
-            // White space, or a byte-order mark.
-            (Start, ..=b' ' | 0xEF | 0xBB | 0xBF) => Start,
-            (Start, b'<') => Tag,
-            (Start | Json, b'{') | (Json, b'[') => {
-                self.word = self.word.saturating_add(1);
-                Json
-            }
-            (Start, _) => Other,
-            (Tag, _) => self.tag(byte),
-            (Json, b'}' | b']') => {
-                self.word -= 1;
-                if self.word == 0 { Other } else { Json }
-            }
-            (Json, b'"') => {
-                self.matched = if self.word == 1 { 0 } else { NO_MATCH };
-                Text
-            }
-            (Text, b'"') if usize::from(self.matched) == KEY.len() => Colon,
-            (Text, b'"') => Json,
-            (Text, _) => {
-                let expected = KEY.get(usize::from(self.matched)) == Some(&byte);
-                self.matched = if expected { self.matched + 1 } else { NO_MATCH };
-                if byte == b'\\' { Escape } else { Text }
-            }
-            (Escape, _) => Text,
-            (Colon, ..=b' ' | b':') => Colon,
-            (Colon, b'0'..=b'9') => {
-                self.word = (byte - b'0').into();
-                Count
-            }
-            (Colon, b',') => Json,
-            (Count, b'0'..=b'9') => {
-                self.word = self.word.saturating_mul(10).saturating_add((byte - b'0').into());
-                Count
-            }
-            (Count, ..=b' ' | b',' | b'}') => Counted,
-            (Colon | Count, _) => Other,
-            (state, _) => state,
-        };
-    }
-
-    fn tag(&mut self, byte: u8) -> State {
-        const STARTS: [[u8; 3]; 10] = [
-            *b"!do", *b"!--", *b"?xm", *b"htm", *b"hea", *b"bod", *b"met", *b"scr", *b"tit",
-            *b"h1>",
-        ];
-        self.word = self.word << 8 | u32::from(byte.to_ascii_lowercase());
-        self.matched += 1;
-        let [_, letters @ ..] = self.word.to_be_bytes();
-        match self.matched {
-            ..3 => State::Tag,
-            _ if STARTS.contains(&letters) => State::Html,
-            _ => State::Other,
-        }
-    }
-}
-
 /// What an outcome says about the events that were sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Verdict {
     /// This many were accepted, or all if it is more.
     Accepted(usize),
-    /// None was, and the backend wants this many microseconds of quiet.
-    Failed(Fault, u32),
+    Failed(Failure),
 }
 
-/// Why a request was not accepted. None of these is enough to drop an event.
+/// A request that was not accepted. That alone is never enough to drop an event.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Failure {
+    pub fault: Fault,
+    pub symptom: Symptom,
+    /// The microseconds of quiet that the backend wants.
+    pub hold: u32,
+    /// It may be only the reply that was lost.
+    pub may_be_stored: bool,
+}
+
+impl Failure {
+    pub const REFUSAL: Self = Self::new(Fault::Refused, Symptom::REFUSED);
+    pub const BROKEN: Self = Self::new(Fault::Broken, Symptom::BROKEN);
+
+    const fn new(fault: Fault, symptom: Symptom) -> Self {
+        let may_be_stored = matches!(fault, Fault::Broken | Fault::Stale);
+        Self { fault, symptom, hold: 0, may_be_stored }
+    }
+
+    /// Whether no answer came for all of the `timeout`. A socket's timer may run a little fast.
+    pub fn is_timeout(&self, elapsed: u32, timeout: u32) -> bool {
+        matches!(self.fault, Fault::Broken | Fault::Unreachable) && elapsed >= timeout - timeout / 8
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Fault {
-    /// It was. As the first variant this is zero, which keeps a logger in a `static` out of flash.
+    /// As the first variant this is zero, which keeps a logger in a `static` out of flash.
     None,
     /// Nothing was sent.
     Unreachable,
@@ -241,32 +170,47 @@ pub(crate) enum Fault {
     Other,
 }
 
+#[inline]
 pub(crate) fn verdict(outcome: Outcome) -> Verdict {
-    let reply = match outcome {
+    Verdict::Failed(match outcome {
         Outcome::Delivered => return Verdict::Accepted(usize::MAX),
-        Outcome::Unreachable => return Verdict::Failed(Fault::Unreachable, 0),
-        Outcome::Broken => return Verdict::Failed(Fault::Broken, 0),
-        Outcome::Stale => return Verdict::Failed(Fault::Stale, 0),
-        Outcome::Reply(reply) => reply,
-    };
-    let fault = match (reply.status, reply.accepted()) {
+        Outcome::Reply(reply) => return verdict_of(reply),
+        Outcome::Unreachable => Failure::new(Fault::Unreachable, Symptom::UNREACHABLE),
+        Outcome::Broken => Failure::BROKEN,
+        Outcome::Stale => Failure::new(Fault::Stale, Symptom::BROKEN),
+    })
+}
+
+fn verdict_of(reply: Reply) -> Verdict {
+    let fault = match reply.status {
         // A login page or a proxy answered, not the backend.
-        (200..=299 | 400, _) if reply.is_html() => Fault::Other,
-        (200..=299, Some(0)) | (400 | 413 | 422, _) => Fault::Refused,
-        (200..=299, accepted) => return Verdict::Accepted(accepted.unwrap_or(usize::MAX)),
-        (401, _) => Fault::Unauthorized,
-        (408 | 429 | 500.., _) => Fault::Passing,
+        200..=299 | 400 if reply.is_html() => Fault::Other,
+        200..=299 => return Verdict::Accepted(reply.accepted().unwrap_or(usize::MAX)),
+        400 | 413 | 422 => Fault::Refused,
+        401 => Fault::Unauthorized,
+        408 | 429 | 500.. => Fault::Passing,
         _ => Fault::Other,
     };
-    Verdict::Failed(fault, reply.retry_after_micros)
+    let hold = reply.retry_after_micros;
+    let symptom = match fault {
+        _ if hold > 0 => Symptom::HELD,
+        Fault::Refused => Symptom::REFUSED,
+        _ => Symptom(reply.status.max(100)),
+    };
+    // A gateway says 502 or 504 when it has lost the backend's reply.
+    let may_be_stored = matches!(reply.status, 502 | 504);
+    Verdict::Failed(Failure { fault, symptom, hold, may_be_stored })
 }
 
 /// Whether the backend itself took the request.
 pub fn is_acceptance(outcome: Outcome) -> bool {
-    matches!(verdict(outcome), Verdict::Accepted(_))
+    matches!(verdict(outcome), Verdict::Accepted(1..))
 }
 
 /// Whether the backend objected to what the request held.
 pub fn is_refusal(outcome: Outcome) -> bool {
-    matches!(verdict(outcome), Verdict::Failed(Fault::Refused, _))
+    matches!(
+        verdict(outcome),
+        Verdict::Accepted(0) | Verdict::Failed(Failure { fault: Fault::Refused, .. })
+    )
 }

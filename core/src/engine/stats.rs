@@ -122,8 +122,10 @@ pub struct Stats {
 }
 
 impl Stats {
-    pub(crate) const ZERO: Self =
-        Self { taken: 0, delivered: 0, pending: 0, retries: 0, losses: [0; REASONS] };
+    /// Works out `taken`, which so needs no counter in the callers' way.
+    pub(crate) fn summed(self) -> Self {
+        Self { taken: self.delivered + self.pending + self.lost(), ..self }
+    }
 
     /// Events that were taken and will not arrive.
     pub fn lost(&self) -> u64 {

@@ -35,9 +35,11 @@ pub struct Event<'a> {
     pub(crate) body: Body<'a>,
     pub(crate) title: &'a str,
     pub(crate) tags: &'a [&'a str],
-    pub(crate) fields: &'a [(&'a str, &'a dyn Value)],
+    pub(crate) fields: &'a [Field<'a>],
     pub(crate) head: Head,
 }
+
+pub(crate) type Field<'a> = (&'a str, &'a dyn Value);
 
 /// `metadata.source`: where in the program an event comes from.
 #[derive(serde::Serialize)]

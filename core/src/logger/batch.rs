@@ -1,11 +1,14 @@
 //! A request's worth of events, read straight from the queue as JSON.
 
+use super::Logger;
+use super::keeps::Keeps;
+use super::sender::{Claim, Rest, Settle};
 use crate::bytes::json::Sink;
-use crate::bytes::math::{copy, skip, skip_mut};
-use crate::engine::Request;
-use crate::engine::outcome::Outcome;
-use crate::time::clock::Instant;
-use crate::wire::encode::Encoder;
+use crate::bytes::math::{copy, div_rem, skip, skip_mut};
+use crate::engine::outcome::{Outcome, verdict};
+use crate::time::clock::{Clock, Instant};
+use crate::wire::encode::{Encoder, write_event, write_report};
+use crate::wire::view::View;
 use crate::wire::writer::{WriteError, Writer};
 use core::fmt;
 use core::mem::ManuallyDrop;
@@ -26,21 +29,79 @@ pub enum Poll<'a> {
     Busy,
 }
 
-/// A logger, without its clock and sizes in the type. This much links no JSON.
-pub(crate) trait Settle {
-    fn finish(&self, request: &Request, outcome: Outcome, started: Instant) -> Option<Instant>;
+/// A logger that is read as JSON, without its clock and sizes in the type.
+trait Source: Settle {
+    /// Passes the first event from `offset` on that `claim` carries to `take`, with at most `room` bytes of text.
+    /// Gives the offset behind it.
+    fn view(
+        &self,
+        claim: &Claim,
+        offset: usize,
+        room: usize,
+        take: &mut dyn FnMut(&View<'_>) -> bool,
+    ) -> Option<usize>;
+    /// Lets a full queue displace the batch.
+    fn release(&self, claim: &Claim);
+    /// The logger's time, and its wall offset.
+    fn time(&self) -> (Instant, Option<i64>);
 }
 
-pub(crate) trait Source: Settle {
-    fn encoder(&self) -> Encoder<'static>;
-    /// Writes the event at `offset` in the request, and returns the length of its record.
-    fn write_event(&self, offset: usize, encoder: &Encoder<'_>, out: &mut dyn Sink) -> usize;
-    /// Lets a full queue displace the batch.
-    fn release(&self);
-    /// The wall time, if it is known.
-    fn unix_seconds(&self) -> Option<u32>;
-    fn timeout(&self) -> Duration;
-    fn now(&self) -> Instant;
+impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Source for Logger<C, N, EVENT, K> {
+    fn view(
+        &self,
+        claim: &Claim,
+        mut offset: usize,
+        room: usize,
+        take: &mut dyn FnMut(&View<'_>) -> bool,
+    ) -> Option<usize> {
+        let reader = self.reader(&claim.span);
+        let size = reader.next_live(&claim.request, &mut offset)?;
+        reader.view(offset, [0; EVENT].get_mut(..room)?, take);
+        Some(offset + size)
+    }
+
+    fn release(&self, claim: &Claim) {
+        self.launch(claim, true);
+    }
+
+    fn time(&self) -> (Instant, Option<i64>) {
+        (self.now(), self.lock(|state, _| state.names.offset().get()).flatten())
+    }
+}
+
+impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVENT, K> {
+    /// Says what to do now. Call it again when the time it names has come, and after logging.
+    #[inline(never)]
+    pub fn poll(&self) -> Poll<'_> {
+        loop {
+            let mut batch = ManuallyDrop::new(Batch {
+                source: self,
+                claim: Claim::NONE,
+                room: EVENT,
+                offset: 0,
+                taken: 0,
+                has_started: false,
+            });
+            match self.plan(&mut batch.claim, true) {
+                Ok(()) => {}
+                Err(Rest::Until(Instant::NEVER)) => return Poll::Idle,
+                Err(Rest::Until(due)) => return Poll::Wait(self.on_own_clock(due)),
+                Err(Rest::Busy) => return Poll::Busy,
+            }
+            let limit =
+                self.lock(|state, _| Some((state.limit?.trim?, state.limit_bytes))).flatten();
+            if let Some((trim, most)) = limit {
+                let mut request = batch.claim.request;
+                batch.room = trim(&self.reader(&batch.claim.span), &mut request, most);
+                batch.claim.request = request;
+            }
+            if limit.is_none() || batch.room > 0 {
+                self.launch(&batch.claim, false);
+                return Poll::Send(ManuallyDrop::into_inner(batch));
+            }
+            self.give_up(&batch.claim);
+        }
+    }
 }
 
 /// The body of one request, `{"logs":[...]}`. Its events stay queued until they are accepted.
@@ -51,10 +112,10 @@ pub(crate) trait Source: Settle {
 #[must_use]
 pub struct Batch<'a> {
     source: &'a dyn Source,
-    request: Request,
     /// Fixed for the life of the batch, so that it reads the same each time.
-    encoder: Encoder<'static>,
-    started: Instant,
+    claim: Claim,
+    /// The most text of an event, which is less than `EVENT` if one had to be cut to a limit.
+    room: usize,
     /// Where `read` goes on: a record, and a number of bytes into its JSON.
     offset: usize,
     taken: usize,
@@ -62,21 +123,16 @@ pub struct Batch<'a> {
     has_started: bool,
 }
 
-impl<'a> Batch<'a> {
-    pub(crate) fn new(source: &'a dyn Source, request: Request, started: Instant) -> Self {
-        let encoder = source.encoder();
-        Self { source, request, encoder, started, offset: 0, taken: 0, has_started: false }
-    }
-
+impl Batch<'_> {
     /// How many events it holds.
     pub fn events(&self) -> usize {
-        self.request.count.max(1)
+        self.claim.request.count.max(1)
     }
 
     /// How long to let this request take, if your transport can vary that. It is 2 s at first, and
     /// lengthens to at most a minute while the link is slow.
     pub fn timeout(&self) -> Duration {
-        self.source.timeout()
+        self.claim.request.timeout()
     }
 
     /// The length of the body in bytes, for a `Content-Length`. It encodes the batch to find out.
@@ -86,19 +142,22 @@ impl<'a> Batch<'a> {
         len
     }
 
-    /// Writes one event with what stands around it, and returns the offset of the next, if any.
+    /// Writes one event with what stands before it, and returns the offset behind it. Or it writes the end.
     fn encode_one(&self, offset: usize, out: &mut dyn Sink) -> Option<usize> {
-        out.put(if offset == 0 { Encoder::BATCH_START } else { b"," });
-        if self.request.count == 0 {
-            self.encoder.report(&self.request.report, out);
-        } else {
-            let next = offset + self.source.write_event(offset, &self.encoder, out);
-            if offset < next && next < self.request.len {
-                return Some(next);
-            }
+        let Claim { request, span, .. } = &self.claim;
+        if request.count == 0 {
+            out.put(Encoder::BATCH_START);
+            write_report(&request.report, &span.boot.origin(), out);
         }
-        out.put(Encoder::BATCH_END);
-        None
+        let next = self.source.view(&self.claim, offset, self.room, &mut |view| {
+            out.put(if offset == 0 { Encoder::BATCH_START } else { b"," });
+            write_event(view, out);
+            true
+        });
+        if next.is_none() {
+            out.put(Encoder::BATCH_END);
+        }
+        next
     }
 
     pub(crate) fn encode(&self, out: &mut dyn Sink) {
@@ -136,7 +195,8 @@ impl<'a> Batch<'a> {
             });
             self.taken += filled - before;
             if self.taken == seen {
-                (self.offset, self.taken) = (next.unwrap_or(END), 0);
+                self.offset = next.unwrap_or(END);
+                self.taken = 0;
             }
         }
         filled
@@ -153,7 +213,7 @@ impl<'a> Batch<'a> {
         writer: &mut W,
     ) -> Result<(), WriteError<W::Error>> {
         let mut out = Writer::new(writer);
-        if self.request.is_retry {
+        if self.claim.request.is_retry {
             // Ends whatever the failed attempt left on the line.
             out.put(b"\n");
         }
@@ -172,22 +232,25 @@ impl<'a> Batch<'a> {
 
     /// The caller must keep the batch from being dropped afterwards.
     pub(crate) fn settle(&self, outcome: Outcome) -> Option<Instant> {
-        self.source.finish(&self.request, outcome, self.started)
+        self.source.finish(&self.claim, verdict(outcome))
     }
 
     /// The request starts now, which may be well after the poll if a connection had to be made.
     pub(crate) fn start(&mut self) {
-        (self.started, self.offset, self.taken) = (self.source.now(), 0, 0);
+        self.claim.started = self.source.time().0;
+        self.offset = 0;
+        self.taken = 0;
         self.has_started = true;
     }
 
     /// The body will not be read again.
     pub(crate) fn release(&self) {
-        self.source.release();
+        self.source.release(&self.claim);
     }
 
     pub(crate) fn unix_seconds(&self) -> Option<u32> {
-        self.source.unix_seconds()
+        let (now, offset) = self.source.time();
+        Some(div_rem(now.as_micros().wrapping_add_signed(offset?), 1_000_000).0 as u32)
     }
 }
 

@@ -1,11 +1,11 @@
 //! Builds the text of a record on the caller's stack, before any lock is taken.
 
 use crate::bytes::json::{Buffer, Sink, string};
-use crate::bytes::math::{skip, take};
+use crate::bytes::math::{common_len, skip, take};
 use crate::bytes::text::{CUT_MARK, whole_characters};
 use crate::engine::stats::Rejected;
 use crate::event::value::Fault;
-use crate::event::{Body, Event};
+use crate::event::{Body, Event, Field};
 use crate::queue::record::SEPARATOR;
 use crate::wire::encode::{BLOCK_KEY, SPARE_BLOCK_KEY};
 
@@ -49,7 +49,7 @@ pub(crate) fn draft<'a>(
             out.put(b",");
         }
     }
-    let owns_block_key = has_fields && write_fields(event, &mut out)?;
+    let owns_block_key = has_fields && write_fields(event.fields, SEPARATOR, &mut out)?;
 
     let tail_len = out.len;
     let room = limit.checked_sub(tail_len).ok_or(Rejected::TooLarge)?;
@@ -64,12 +64,15 @@ pub(crate) fn draft<'a>(
     Ok(Draft { text: [body, mark, take(written, tail_len)], owns_block_key })
 }
 
-/// Says whether one of the fields has the name of the client block.
-fn write_fields(event: &Event<'_>, out: &mut Buffer<'_>) -> Result<bool, Rejected> {
+/// Writes the members of `metadata`, the first after `before`. Says whether one of them has the name of the
+/// client block.
+pub(super) fn write_fields(
+    mut fields: &[Field<'_>],
+    mut before: u8,
+    out: &mut Buffer<'_>,
+) -> Result<bool, Rejected> {
     let has = |fields: &[(&str, _)], key: &str| fields.iter().any(|field| same(field.0, key));
-    let owns_block_key = has(event.fields, BLOCK_KEY);
-    let mut before = SEPARATOR;
-    let mut fields = event.fields;
+    let owns_block_key = has(fields, BLOCK_KEY);
     while let [(key, value), later @ ..] = fields {
         fields = later;
         if has(later, key) || (owns_block_key && same(key, SPARE_BLOCK_KEY)) {
@@ -93,5 +96,5 @@ fn write_fields(event: &Event<'_>, out: &mut Buffer<'_>) -> Result<bool, Rejecte
 
 /// `a == b`, without linking `memcmp`.
 fn same(a: &str, b: &str) -> bool {
-    a.len() == b.len() && a.bytes().zip(b.bytes()).all(|(a, b)| a == b)
+    a.len() == b.len() && common_len(a.as_bytes(), b.as_bytes()) == a.len()
 }

@@ -1,148 +1,171 @@
-//! Taking in events that are in the compact form: those of a node, and those that were stored.
+//! Taking in the events of a node.
 
 use super::Logger;
-use super::draft::{Text, cut};
+use super::arrival::Arrival;
+use super::draft::write_fields;
 use super::keeps::Keeps;
-use super::state::Urgency;
-use crate::bytes::math::div_rem;
+use super::memory::{Mark, Memory, kind};
+use super::reading::LABELS;
+use crate::bytes::json::{Buffer, Sink};
+use crate::bytes::math::skip;
+use crate::engine::admission::Kind;
 use crate::engine::stats::Rejected;
-use crate::queue::record::{Head, MAX_PREFIX_LEN};
+use crate::event::value::Value;
+use crate::queue::record::SEPARATOR;
+use crate::queue::severity::Severity;
 use crate::time::clock::{Clock, Instant};
-use crate::wire::compact::{Entry, Reader, unseal};
-use crate::wire::origin::{Label, MAX_LABEL_LEN};
+use crate::wire::compact::{Reader, members, unseal};
+use crate::wire::encode::{BLOCK_KEY, SPARE_BLOCK_KEY};
 
-/// Where a message comes from, which says what its uptimes mean here.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Provenance {
-    Node,
-    ThisBoot,
-    EarlierBoot,
-}
-
-/// An event of a message, in this logger's terms.
-pub(super) struct Arrival<'a, 'b> {
-    pub head: Head,
-    pub label: Label<'a>,
-    pub text: Text<'b>,
-    pub logged_at: Instant,
-    /// The bytes of its record.
-    pub len: usize,
-}
+/// Is given each event of a message: its severity, and its frame's length and pieces.
+type TakeFrame<'a> = &'a mut dyn FnMut(Severity, usize, &[&[u8]]);
+/// Changes each event of a message, with room for what it adds, and passes it on.
+pub(super) type Amend<'a> =
+    &'a dyn for<'b> Fn(Arrival<'b>, &mut dyn FnMut(&mut Arrival<'_>) -> Outcome) -> Outcome;
+type Outcome = Result<(), Rejected>;
 
 impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVENT, K> {
     /// Takes the events of a node's [`Message`](crate::Message), which keep the node's identity, `seq` and time.
     /// Those of a node without wall time are dated by this logger's. Tell the node whether it was `Ok`.
     ///
-    /// Each takes about 45 bytes more of the queue than an event of this logger's own. A body that does not fit
-    /// in `EVENT` is cut.
+    /// It takes all of them or none. Each takes about 45 bytes more of the queue than an event of this logger's
+    /// own. A body that does not fit in `EVENT` is cut.
     ///
     /// # Errors
     ///
     /// Then the node should keep its events. [`QueueFull`](Rejected::QueueFull) passes, and is not counted.
     /// [`BadMessage`](Rejected::BadMessage) and [`TooLarge`](Rejected::TooLarge) are counted and reported.
     pub fn forward(&self, message: &[u8]) -> Result<(), Rejected> {
-        let now = self.clock.now();
-        let taken = self.take_message(message, now);
-        if let Err(why @ (Rejected::BadMessage | Rejected::TooLarge)) = taken {
-            self.lock(|state| state.turn_away(why, now));
+        self.forward_amended(message, &|mut arrival, take| take(&mut arrival))
+    }
+
+    /// [`forward`](Self::forward), with `fields` added to each event, such as the strength of the signal. An event
+    /// keeps a field of its own that has the same name.
+    ///
+    /// # Errors
+    ///
+    /// As for `forward`.
+    pub fn forward_with(
+        &self,
+        message: &[u8],
+        fields: &[(&str, &dyn Value)],
+    ) -> Result<(), Rejected> {
+        // The caller's code runs once, and before any frame is open.
+        let mut json = [0; EVENT];
+        let mut json = Buffer::new(&mut json);
+        let is_written = write_fields(fields, b',', &mut json).is_ok() && json.len <= EVENT;
+        let fields = Some(skip(json.into_written(), 1)).filter(|_| is_written);
+        self.forward_amended(message, &|arrival, take| {
+            let fields = fields.ok_or(Rejected::TooLarge)?;
+            let mut added = [0; EVENT];
+            let mut arrival = arrival;
+            arrival.rest[1] = added_fields(arrival.rest[0], fields, &mut added)?;
+            take(&mut arrival)
+        })
+    }
+
+    fn forward_amended(&self, message: &[u8], amend: Amend<'_>) -> Outcome {
+        let now = self.now();
+        let reader = unseal(message, 0).and_then(Reader::new).filter(|reader| !reader.is_empty());
+        let taken = reader.ok_or(Rejected::BadMessage).and_then(|mut reader| {
+            reader.origin.is_own = false;
+            reader.origin.clock =
+                reader.origin.clock.map(|clock| clock.wrapping_sub(now.as_micros() as i64));
+            self.take_message(reader, amend, now)
+        });
+        match taken {
+            Err(why @ (Rejected::BadMessage | Rejected::TooLarge)) => self.turn_away(why),
+            _ => self.wake(),
         }
-        self.wake();
         taken
     }
 
-    fn take_message(&self, message: &[u8], now: Instant) -> Result<(), Rejected> {
-        let reader = unseal(message, 0)
-            .and_then(Reader::new)
-            .filter(|reader| !reader.is_empty())
-            .ok_or(Rejected::BadMessage)?;
-        // It is read twice, so that all of it is taken or none.
-        let (mut count, mut len) = (0, 0usize);
-        self.for_each_arrival(reader, now, &mut |arrival| {
-            (count, len) = (count + 1, len.saturating_add(arrival.len));
+    /// Reads the message twice: to reserve room for all of it at once, and to fill that.
+    pub(super) fn take_message(
+        &self,
+        reader: Reader<'_>,
+        amend: Amend<'_>,
+        now: Instant,
+    ) -> Outcome {
+        let found = self.lock(|state, memory| {
+            state.labels = Some(LABELS);
+            let most_len = state.queue.room(memory, false).saturating_sub(memory.size(3));
+            (most_len.min(memory.max_len()), state.names.offset().get(), state.names.own_offset())
+        });
+        let (most_len, offset, own_offset) = found.ok_or(Rejected::QueueFull)?;
+        let for_each = |take: TakeFrame<'_>| {
+            let mut reader = reader;
+            let mut buffer = [0; EVENT];
+            while !reader.is_empty() {
+                amend(
+                    Arrival::new(reader.next(&mut buffer).ok_or(Rejected::BadMessage)?)?,
+                    &mut |arrival| {
+                        arrival.head.wall_offset = own_offset;
+                        arrival.set_deadline(offset, now);
+                        let severity = arrival.head.severity;
+                        arrival.lay_out((EVENT, most_len), now, &mut |len, pieces| {
+                            take(severity, len, pieces)
+                        })
+                    },
+                )?;
+            }
             Ok(())
-        })?;
-        let has_room = self.lock(|state| {
-            state.allow_labels();
-            let has_room = state.engine.has_room(count, len);
-            let can_never_fit = !has_room && state.engine.is_inbox_empty();
-            if can_never_fit {
-                Err(Rejected::TooLarge)
-            } else {
-                Ok(has_room || state.engine.ask_for_room())
-            }
-        });
-        if !has_room.unwrap_or(Ok(false))? {
-            return Err(Rejected::QueueFull);
-        }
-        self.for_each_arrival(reader, now, &mut |Arrival { head, label, text, .. }| {
-            self.lock(|state| state.admit(&head, now, Some(label), &text, Urgency::Forwarded))
-                .unwrap_or(Err(Rejected::QueueFull))
-        })
-    }
-
-    fn for_each_arrival(
-        &self,
-        mut reader: Reader<'_>,
-        now: Instant,
-        take: &mut dyn FnMut(Arrival<'_, '_>) -> Result<(), Rejected>,
-    ) -> Result<(), Rejected> {
-        let mut buffer = [0; EVENT];
-        while !reader.is_empty() {
-            let entry = reader.next(&mut buffer).ok_or(Rejected::BadMessage)?;
-            take(self.arrival(entry, Provenance::Node, now)?)?;
-        }
-        Ok(())
-    }
-
-    pub(super) fn arrival<'a, 'b>(
-        &self,
-        entry: Entry<'a, 'b>,
-        provenance: Provenance,
-        now: Instant,
-    ) -> Result<Arrival<'a, 'b>, Rejected> {
-        let Entry { mut head, mut label, text, is_cut } = entry;
-        let (origin, our_offset) =
-            (&mut label.origin, self.lock(|state| state.wall_offset).flatten());
-        origin.is_own &= provenance == Provenance::ThisBoot;
-        origin.clock = match provenance {
-            Provenance::Node => {
-                origin.clock.map(|clock| clock.wrapping_sub(now.as_micros() as i64))
-            }
-            Provenance::ThisBoot => origin.clock,
-            Provenance::EarlierBoot => None,
         };
-
-        // A TTL goes on from the event's age if either clock tells that, and otherwise starts over.
-        let clock = origin.clock.or_else(|| Some(our_offset?.wrapping_sub(origin.wall_offset?)));
-        let age = clock.map_or(0, |clock| {
-            now.as_micros().wrapping_add_signed(clock).wrapping_sub(label.uptime.as_micros()) as i64
+        // The queue may move to a retained region meanwhile, where frames are larger.
+        let (own, retained) = (Memory::<K>::new(&[], None), Memory::<K>::new(&[], Some(&[])));
+        let mut count = 0;
+        let mut sizes = [0usize; 2];
+        let mut worst = Severity::Trace;
+        for_each(&mut |severity, len, _| {
+            count += 1;
+            sizes = [
+                sizes[0].saturating_add(own.size(len)),
+                sizes[1].saturating_add(retained.size(len)),
+            ];
+            worst = worst.max(severity);
+        })?;
+        let size = |memory: &Memory<'_, K>| sizes[usize::from(memory.size(0) > 0)];
+        let place = self.reserve(count, &size, worst, Kind::Passed, now)?;
+        // The first mark stays open, and covers the others, until all are written.
+        let mut first = None;
+        let mut left = size(&place.memory);
+        let mut at = place.at;
+        let filled = for_each(&mut |_, len, pieces| {
+            let mark = Mark::new(kind::EVENT, place.boot, len);
+            let Some(rest) = left.checked_sub(place.memory.size(len)) else { return };
+            place.memory.fill(at, mark, pieces);
+            match first {
+                Some(_) => place.memory.set_mark(at, mark),
+                None => first = Some(mark),
+            }
+            at = place.memory.after(at, left - rest);
+            left = rest;
         });
-        let left =
-            head.ttl_seconds.map(|ttl| ttl.saturating_sub(div_rem(age.max(0) as u64, 1_000_000).0));
-        let mut aged = Head { ttl_seconds: left, ..head };
-        aged.set_deadline(now, our_offset);
-        head.deadline = aged.deadline;
-        if origin.is_own {
-            head.wall_offset = origin.wall_offset.take();
-        }
-
-        let start_len = head.prefix(0, now, 0, &mut [0; MAX_PREFIX_LEN]).len()
-            + label.to_bytes(&mut [0; MAX_LABEL_LEN]).len();
-        let (body, rest) = text.ok_or(Rejected::TooLarge)?;
-        let room = EVENT
-            .min(N.saturating_sub(start_len))
-            .checked_sub(rest.len())
-            .ok_or(Rejected::TooLarge)?;
-        let [body, mark] = cut(body, if is_cut { usize::MAX } else { body.len() }, room)?;
-        let mut text = [body, mark, rest];
-        self.fit(&head, Some(&label), &mut text)?;
-        let len = start_len + text.iter().map(|piece| piece.len()).sum::<usize>();
-        Ok(Arrival {
-            head,
-            label,
-            text,
-            len,
-            logged_at: if label.origin.is_own { label.uptime } else { now },
-        })
+        self.commit(&place, first.unwrap_or(Mark(0)), count, worst);
+        filled
     }
+}
+
+/// What to put behind `rest`, the title, tags and fields of an event, to add `fields` to it.
+fn added_fields<'a>(
+    rest: &[u8],
+    fields: &[u8],
+    buffer: &'a mut [u8],
+) -> Result<&'a [u8], Rejected> {
+    let parts = rest.iter().filter(|&&byte| byte == SEPARATOR).count();
+    let own =
+        rest.rsplit(|&byte| byte == SEPARATOR).next().filter(|_| parts == 3).unwrap_or_default();
+    let mut out = Buffer::new(buffer);
+    out.put(skip(&[SEPARATOR; 3], parts));
+    let mut has_any = !own.is_empty();
+    for (key, member) in members(fields) {
+        if !members(own).any(|(own, _)| own == key)
+            && key != BLOCK_KEY.as_bytes()
+            && key != SPARE_BLOCK_KEY.as_bytes()
+        {
+            out.put(if core::mem::replace(&mut has_any, true) { b"," } else { b"" });
+            out.put(member);
+        }
+    }
+    if out.len <= out.bytes.len() { Ok(out.into_written()) } else { Err(Rejected::TooLarge) }
 }

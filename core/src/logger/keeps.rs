@@ -1,11 +1,11 @@
 //! The types by which a logger pays for a store only if it has one.
 
-use super::retained::Region;
-use crate::engine::MaybeJournal;
-use crate::queue::ring::Ring;
+use super::region::{Old, Region};
+use super::shelf::Shelf;
+use core::sync::atomic::AtomicU32;
 
 /// What keeps a [`Logger`](crate::Logger)'s events through a reset: nothing with `()`, [`Retained`] RAM,
-/// `Flash`, or `(Retained, Flash)`. Other crates cannot implement it.
+/// `Flash`, or `(Retained, Flash)`. [`RetainedLean`] can stand for `Retained`. Other crates cannot implement it.
 pub trait Keeps<const N: usize>: Parts<N> {}
 
 impl<const N: usize, K: Parts<N>> Keeps<N> for K {}
@@ -15,59 +15,127 @@ impl<const N: usize, K: Parts<N>> Keeps<N> for K {}
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct Retained;
 
-/// Lets a logger use a [`FlashStore`](crate::FlashStore). It takes `N` more bytes of RAM.
+/// [`Retained`] without the reader of version 1 regions, which is most of its flash. It is for firmware that never
+/// replaces one built with the first release of retained RAM. Events of such a region are reported as damaged.
+#[derive(Clone, Copy, Debug)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct RetainedLean;
+
+/// Lets a logger use a [`FlashStore`](crate::FlashStore).
 #[cfg(feature = "flash")]
 #[derive(Clone, Copy, Debug)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 pub struct Flash;
 
 /// Other crates cannot name it, which seals [`Keeps`].
-pub trait Parts<const N: usize>: 'static {
-    type Journal: MaybeJournal<Ring<N>> + Send;
-    type Region: MaybeRegion + Send;
-    const JOURNAL: Self::Journal;
-    const REGION: Self::Region;
-    const HAS_FLASH: bool = size_of::<Self::Journal>() > 0;
+pub trait Parts<const N: usize>: Stores {}
+
+impl<const N: usize, K: Stores> Parts<N> for K {}
+
+/// Each type is what it is named for, or `()`, whose code is compiled away.
+pub trait Stores: 'static {
+    type Region: Maybe<Region> + Send;
+    type Words: Maybe<&'static [AtomicU32]> + Copy;
+    type Skew: Maybe<[AtomicU32; 2]> + Send + Sync;
+    type Old: Maybe<Old> + Send;
+    type Shelf: Maybe<Shelf> + Send;
+    const READS_VERSION_1: bool = size_of::<Self::Old>() > 0;
     const HAS_REGION: bool = size_of::<Self::Region>() > 0;
+    const HAS_FLASH: bool = size_of::<Self::Shelf>() > 0;
 }
 
-pub trait MaybeRegion {
-    fn slot(&mut self) -> Option<&mut Option<Region>>;
-
-    #[inline(always)]
-    fn get(&mut self) -> Option<&mut Region> {
-        self.slot()?.as_mut()
-    }
+pub trait Maybe<T> {
+    /// All zero, so that it takes no flash in a `static`.
+    const BLANK: Self;
+    fn get(&self) -> Option<&T>;
+    fn get_mut(&mut self) -> Option<&mut T>;
+    fn set(&mut self, value: T);
 }
 
-impl MaybeRegion for () {
+impl<T> Maybe<T> for () {
+    const BLANK: Self = ();
+
     #[inline(always)]
-    fn slot(&mut self) -> Option<&mut Option<Region>> {
+    fn get(&self) -> Option<&T> {
         None
     }
+
+    #[inline(always)]
+    fn get_mut(&mut self) -> Option<&mut T> {
+        None
+    }
+
+    #[inline(always)]
+    fn set(&mut self, _: T) {}
 }
 
-impl MaybeRegion for Option<Region> {
+impl<T> Maybe<T> for Option<T> {
+    const BLANK: Self = None;
+
     #[inline(always)]
-    fn slot(&mut self) -> Option<&mut Option<Region>> {
-        Some(self)
+    fn get(&self) -> Option<&T> {
+        self.as_ref()
+    }
+
+    #[inline(always)]
+    fn get_mut(&mut self) -> Option<&mut T> {
+        self.as_mut()
+    }
+
+    #[inline(always)]
+    fn set(&mut self, value: T) {
+        *self = Some(value);
     }
 }
 
-macro_rules! parts {
-    ($keeps:ty: $journal:ty = $no_journal:expr, $region:ty = $no_region:expr) => {
-        impl<const N: usize> Parts<N> for $keeps {
-            type Journal = $journal;
-            type Region = $region;
-            const JOURNAL: $journal = $no_journal;
-            const REGION: $region = $no_region;
+/// A part that is there from the start.
+macro_rules! always {
+    ($part:ty = $blank:expr) => {
+        impl Maybe<$part> for $part {
+            #[allow(clippy::declare_interior_mutable_const)]
+            const BLANK: Self = $blank;
+
+            #[inline(always)]
+            fn get(&self) -> Option<&Self> {
+                Some(self)
+            }
+
+            #[inline(always)]
+            fn get_mut(&mut self) -> Option<&mut Self> {
+                Some(self)
+            }
+
+            fn set(&mut self, value: Self) {
+                *self = value;
+            }
         }
     };
 }
 
-parts!((): () = (), () = ());
-parts!(Retained: () = (), Option<Region> = None);
+always!([AtomicU32; 2] = [AtomicU32::new(0), AtomicU32::new(0)]);
+always!(Shelf = Shelf::UNMOUNTED);
+
+macro_rules! stores {
+    ($keeps:ty: $region:ty, $words:ty, $skew:ty, $old:ty, $shelf:ty) => {
+        impl Stores for $keeps {
+            type Region = $region;
+            type Words = $words;
+            type Skew = $skew;
+            type Old = $old;
+            type Shelf = $shelf;
+        }
+    };
+    ($keeps:ty: retained, $old:ty, $shelf:ty) => {
+        stores!($keeps: Option<Region>, Option<&'static [AtomicU32]>, [AtomicU32; 2], $old, $shelf);
+    };
+}
+
+stores!((): (), (), (), (), ());
+stores!(Retained: retained, Option<Old>, ());
+stores!(RetainedLean: retained, (), ());
 #[cfg(feature = "flash")]
-parts!(Flash: crate::engine::Journal<Ring<N>> = crate::engine::Journal::closed(Ring::new()), () = ());
+stores!(Flash: (), (), (), (), Shelf);
 #[cfg(feature = "flash")]
-parts!((Retained, Flash): <Flash as Parts<N>>::Journal = <Flash as Parts<N>>::JOURNAL, Option<Region> = None);
+stores!((Retained, Flash): retained, Option<Old>, Shelf);
+#[cfg(feature = "flash")]
+stores!((RetainedLean, Flash): retained, (), Shelf);

@@ -1,124 +1,77 @@
-//! A limit in bytes on what leaves: cutting an event at the call, and a batch before it is sent.
+//! A limit in bytes on what leaves. A call refuses what could never fit, and the sender cuts a body that does not.
 
 use super::Logger;
-use super::batch::Source;
-use super::draft::{Text, cut};
-use super::keeps::Keeps;
+use super::keeps::{Keeps, Stores};
+use super::reading::Reader;
+use super::state::Limit;
 use crate::bytes::json::{Buffer, Sink};
+use crate::bytes::math::{skip, take};
 use crate::bytes::text::CUT_MARK;
-use crate::engine::Request;
-use crate::engine::stats::Rejected;
-use crate::queue::record::{Head, MAX_PREFIX_LEN, Record};
-use crate::time::clock::{Clock, Instant};
-use crate::wire::compact::{CHECKSUM_LEN, write_event_start, write_header};
-use crate::wire::encode::Encoder;
-use crate::wire::origin::{Device, Label, Origin};
+use crate::engine::request::Request;
+use crate::time::clock::Clock;
+use crate::wire::compact::Packer;
+use crate::wire::encode::{Encoder, write_event, write_report};
+use crate::wire::view::View;
 
-/// Only a logger with a limit links the code for its form.
-#[derive(Clone, Copy)]
-pub(super) struct Limit {
-    bytes: usize,
-    form: Option<&'static Form>,
-}
-
-impl Limit {
-    pub const NONE: Self = Self { bytes: 0, form: None };
-
-    pub fn bytes(self) -> usize {
-        self.form.map_or(usize::MAX, |_| self.bytes)
-    }
-}
-
-type Fit = fn(&Head, Option<Device<'_>>, &mut Text<'_>, usize) -> Result<(), Rejected>;
-
-struct Form {
-    fit: Fit,
-    /// Shortens a request to the limit, and says whether anything is left.
-    trim: fn(&dyn Source, &mut Request, usize) -> bool,
-}
+/// What a batch has beside its events.
+const FRAME_LEN: usize = Encoder::BATCH_START.len() + Encoder::BATCH_END.len();
 
 impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVENT, K> {
     /// Keeps the body of each [`Batch`](crate::Batch) within `bytes`, of which an event needs about 300.
     ///
-    /// From then on a call cuts a body that would not fit alone, and refuses the event if that is not enough.
-    /// Call [`identify`](Self::identify) first, since the name takes room.
+    /// A body that does not fit alone is cut, and a call refuses an event for which that would not be enough.
+    /// Call [`identify`](Self::identify) first, since the name takes room. If the limit falls so far that a queued
+    /// event's title, tags and fields do not fit, it goes without them.
     pub fn limit_batches(&self, bytes: usize) {
-        let form = &Form {
-            fit: |head, device, text, most| fit(head, device, text, most, json_len::<EVENT>),
-            trim,
-        };
-        self.lock(|state| state.limit = Limit { bytes, form: Some(form) });
+        self.limit(
+            const { &Limit { fits: fits_batch::<EVENT>, trim: Some(trim::<K, EVENT>) } },
+            bytes,
+        );
     }
 
-    /// The same for each compact [`Message`](crate::Message), of which an event needs about 40.
+    /// The same for each compact [`Message`](crate::Message), of which an event needs about 25.
     pub fn limit_messages(&self, bytes: usize) {
-        let form = &Form {
-            fit: |head, device, text, most| fit(head, device, text, most, compact_len),
-            trim: |_, _, _| true,
-        };
-        self.lock(|state| state.limit = Limit { bytes, form: Some(form) });
+        self.limit(const { &Limit { fits: fits_message::<EVENT>, trim: None } }, bytes);
     }
 
-    /// Cuts the body of an event to the limit. One with a `label` is another device's.
-    #[inline]
-    pub(super) fn fit(
-        &self,
-        head: &Head,
-        label: Option<&Label<'_>>,
-        text: &mut Text<'_>,
-    ) -> Result<(), Rejected> {
-        match self
-            .lock(|state| Some((state.limit.form?, state.limit.bytes, state.identity)))
-            .flatten()
-        {
-            Some((form, bytes, own)) => (form.fit)(
-                head,
-                label.map_or(own.map(Into::into), |label| label.origin.device),
-                text,
-                bytes,
-            ),
-            None => Ok(()),
-        }
-    }
-
-    #[inline]
-    pub(super) fn trim(&self, request: &mut Request) -> bool {
-        let Some(Limit { bytes, form: Some(form) }) = self.lock(|state| state.limit) else {
-            return true;
-        };
-        let is_left = (form.trim)(self, request, bytes);
-        self.lock(|state| state.engine.keep_first(request.count, request.len));
-        is_left
+    fn limit(&self, limit: &'static Limit<K>, bytes: usize) {
+        self.lock(|state, _| {
+            state.limit = Some(limit);
+            state.limit_bytes = bytes;
+        });
     }
 }
 
-fn fit(
-    head: &Head,
-    device: Option<Device<'_>>,
-    text: &mut Text<'_>,
-    most: usize,
-    len_of: fn(Record<'_>, &Label<'_>, &Text<'_>) -> usize,
-) -> Result<(), Rejected> {
-    // It is measured with numbers and times as long as they can get in years of running.
-    let origin = Origin { device, wall_offset: Some(1 << 51), clock: Some(1 << 47), is_own: false };
-    let label = Label { origin, seq: u32::MAX.into(), uptime: Instant::from_micros(1 << 47) };
-    let start = &mut [0; MAX_PREFIX_LEN];
-    let record = Record(head.prefix(0, Instant::ZERO, 0, start));
-    if len_of(record, &label, text) <= most {
-        return Ok(());
+fn fits_batch<const EVENT: usize>(mut view: View<'_>, text: &[&[u8]], most: usize) -> bool {
+    // The wall time may become known before it is sent.
+    view.label.origin.wall_offset = Some((1 << 51) + 1);
+    with_least_text::<EVENT>(view, text, &|view| FRAME_LEN + json_len(&view) <= most)
+}
+
+fn fits_message<const EVENT: usize>(view: View<'_>, text: &[&[u8]], most: usize) -> bool {
+    with_least_text::<EVENT>(view, text, &|view| Packer::measure(&view, view.label.uptime) <= most)
+}
+
+/// Asks `fits` about the event with these pieces of text, and its body cut as far as it can be.
+fn with_least_text<const EVENT: usize>(
+    view: View<'_>,
+    text: &[&[u8]],
+    fits: &dyn Fn(View<'_>) -> bool,
+) -> bool {
+    let mut whole = [0; EVENT];
+    let mut whole = Buffer::new(&mut whole);
+    let is_cut =
+        !view.record.has_frame() && text.first().is_some_and(|body| body.len() > CUT_MARK.len());
+    for (index, piece) in text.iter().enumerate() {
+        whole.put(match index {
+            0 if is_cut => CUT_MARK.as_bytes(),
+            1 if is_cut => b"",
+            _ => piece,
+        });
     }
-    let [body, _, rest] = *text;
-    let (mut low, mut high, mut fitted) = (CUT_MARK.len(), body.len() + 1, Err(Rejected::TooLarge));
-    while low < high {
-        let room = low.midpoint(high);
-        let [start, mark] = cut(body, usize::MAX, room)?;
-        if len_of(record, &label, &[start, mark, rest]) <= most {
-            (*text, low, fitted) = ([start, mark, rest], room + 1, Ok(()));
-        } else {
-            high = room;
-        }
-    }
-    fitted
+    let whole = whole.into_written();
+    let frame_end = if view.record.has_frame() { whole.len() } else { 0 };
+    fits(View { frame: skip(take(whole, frame_end), 2), text: skip(whole, frame_end), ..view })
 }
 
 fn measure(write: impl FnOnce(&mut dyn Sink)) -> usize {
@@ -127,52 +80,42 @@ fn measure(write: impl FnOnce(&mut dyn Sink)) -> usize {
     out.len
 }
 
-const FRAME_LEN: usize = Encoder::BATCH_START.len() + Encoder::BATCH_END.len();
-
-fn json_len<const EVENT: usize>(record: Record<'_>, label: &Label<'_>, text: &Text<'_>) -> usize {
-    let mut whole = [0; EVENT];
-    let mut whole = Buffer::new(&mut whole);
-    text.iter().for_each(|piece| whole.put(piece));
-    FRAME_LEN
-        + measure(|out| {
-            Encoder::of_host(b"", 0).labelled_event(record, Some(*label), whole.into_written(), out)
-        })
+fn json_len(view: &View<'_>) -> usize {
+    measure(|out| write_event(view, out))
 }
 
-fn compact_len(record: Record<'_>, label: &Label<'_>, text: &Text<'_>) -> usize {
-    1 + CHECKSUM_LEN
-        + measure(|out| {
-            write_header(&label.origin, Instant::ZERO, out);
-            write_event_start(record, label.seq, label.uptime.as_micros(), out);
-            text.iter().for_each(|piece| out.put(piece));
-        })
-}
-
-fn trim(source: &dyn Source, request: &mut Request, most: usize) -> bool {
-    let encoder = source.encoder();
+fn trim<K: Stores, const EVENT: usize>(
+    reader: &Reader<'_, K>,
+    request: &mut Request,
+    most: usize,
+) -> usize {
     if request.count == 0 {
         // The reasons that are left out go in the next report.
-        while FRAME_LEN + measure(|out| encoder.report(&request.report, out)) > most {
-            let Some(count) = request.report.counts.iter_mut().rfind(|count| **count > 0) else {
-                break;
-            };
-            *count = 0;
+        while FRAME_LEN
+            + measure(|out| write_report(&request.report, &reader.span.boot.origin(), out))
+            > most
+        {
+            let mut counts = request.report.counts.iter_mut().filter(|count| **count > 0);
+            let (Some(last), Some(_)) = (counts.next_back(), counts.next()) else { return 0 };
+            *last = 0;
         }
-        return request.report.counts.iter().any(|&count| count > 0);
+        return EVENT;
     }
-    let (mut count, mut offset, mut len) = (0, 0, FRAME_LEN - 1);
-    while count < request.count {
-        let mut record_len = 0;
-        len += 1 + measure(|out| record_len = source.write_event(offset, &encoder, out));
-        if len > most && count > 0 {
-            break;
+    let buffer = &mut [0; EVENT];
+    let mut len = FRAME_LEN - 1;
+    let mut room = EVENT;
+    reader.gather(request, request.count, &mut |offset| {
+        let is_first = len < FRAME_LEN;
+        let fits = reader.view(offset, buffer, &mut |view| {
+            len += 1 + json_len(view);
+            len <= most
+        });
+        if is_first && !fits {
+            room = reader
+                .cut_to_fit(offset, buffer, &mut |view| FRAME_LEN + json_len(view) <= most)
+                .unwrap_or(0);
         }
-        (count, offset) = (count + 1, offset + record_len);
-        if len > most {
-            (request.count, request.len) = (count, offset);
-            return false;
-        }
-    }
-    (request.count, request.len) = (count, offset);
-    true
+        fits || is_first
+    });
+    room
 }

@@ -21,7 +21,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
     /// Leaves out the `log` records of these crates or modules. Name those of your transport: if each request
     /// logged an event, that event would need another request, for ever.
     pub fn mute_targets(&self, targets: &'static [&'static str]) {
-        self.lock(|state| state.muted = Some(targets));
+        self.lock(|state, _| state.muted = Some(targets));
     }
 }
 
@@ -37,7 +37,12 @@ impl<C: Clock + Send + Sync, const N: usize, const EVENT: usize, K: Keeps<N>> lo
                 .is_some_and(|rest| rest.is_empty() || rest.starts_with("::"))
         };
         self.is_enabled(severity(metadata.level()))
-            && !self.lock(|state| state.muted).flatten().unwrap_or_default().iter().any(is_within)
+            && !self
+                .lock(|state, _| state.muted)
+                .flatten()
+                .unwrap_or_default()
+                .iter()
+                .any(is_within)
     }
 
     fn log(&self, record: &Record<'_>) {

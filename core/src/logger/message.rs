@@ -1,15 +1,15 @@
 //! Sending in the compact form, which links neither JSON nor HTTP.
 
 use super::Logger;
-use super::batch::Settle;
+use super::fragments::Fragments;
 use super::keeps::Keeps;
+use super::sender::{Claim, Rest, Settle};
 use crate::bytes::json::Sink;
 use crate::bytes::math::take;
-use crate::engine::outcome::Outcome;
-use crate::engine::{Request, Step};
+use crate::engine::link::policy::Symptom;
+use crate::engine::outcome::{Outcome, Verdict, verdict};
 use crate::time::clock::{Clock, Instant};
 use crate::wire::compact::{Packer, seal, write_line};
-use crate::wire::origin::Origin;
 use crate::wire::writer::{WriteError, Writer};
 use core::fmt;
 use core::mem::ManuallyDrop;
@@ -52,60 +52,46 @@ pub enum MessagePoll<'a> {
 pub struct Message<'a> {
     logger: &'a dyn Settle,
     bytes: &'a [u8],
-    request: Request,
-    started: Instant,
+    claim: Claim,
 }
 
 impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVENT, K> {
     /// [`poll`](Self::poll), for a message in the compact form that fills at most `buffer`. Send it soon: a
     /// gateway dates the events of a node without wall time from when the message reaches it.
     pub fn poll_message<'a>(&'a self, buffer: &'a mut [u8]) -> MessagePoll<'a> {
-        let most = self.lock(|state| state.limit.bytes()).unwrap_or(0).min(buffer.len());
+        let limit = self.lock(|state, _| state.limit.map(|_| state.limit_bytes)).flatten();
+        let most = limit.unwrap_or(usize::MAX).min(buffer.len());
         let buffer = buffer.get_mut(..most).unwrap_or_default();
+        let mut claim = Claim::NONE;
         loop {
-            let now = self.clock.now();
-            let mut request = match self.next_request(now) {
-                Ok(request) => request,
-                Err(Step::Wait(until)) => return MessagePoll::Wait(until),
-                Err(Step::Idle) => return MessagePoll::Idle,
-                Err(_) => return MessagePoll::Busy,
+            match self.plan(&mut claim, true) {
+                Ok(()) => {}
+                Err(Rest::Until(Instant::NEVER)) => return MessagePoll::Idle,
+                Err(Rest::Until(due)) => return MessagePoll::Wait(self.on_own_clock(due)),
+                Err(Rest::Busy) => return MessagePoll::Busy,
+            }
+            let Claim { request, span, started, .. } = &mut claim;
+            let mut packer = Packer::new(buffer, *started);
+            let is_packed = if request.count == 0 {
+                packer.add_report(&span.boot.origin(), &mut request.report)
+            } else {
+                self.reader(span).pack(request, &mut packer, &mut [0; EVENT], true);
+                // If none fits, the first is given up.
+                request.count = request.count.max(1);
+                packer.len() > 0
             };
-            let mut packer = Packer::new(buffer, now);
-            if self.fill(&mut packer, &mut request) {
+            if is_packed {
                 let len = packer.len();
-                let len = seal(buffer, len, 0);
+                let len = seal(buffer, len);
+                self.launch(&claim, true);
                 return MessagePoll::Send(Message {
                     logger: self,
                     bytes: take(buffer, len),
-                    request,
-                    started: now,
+                    claim,
                 });
             }
-            self.refuse(&request, now);
+            self.give_up(&claim);
         }
-    }
-
-    /// Shortens `request` to what fits, and says whether anything does.
-    fn fill(&self, packer: &mut Packer<'_>, request: &mut Request) -> bool {
-        if request.count == 0 {
-            let encoder = self.current_encoder();
-            let origin = Origin {
-                device: encoder.device(),
-                wall_offset: encoder.wall_offset,
-                ..Origin::OWN
-            };
-            packer.add_report(&origin, &mut request.report);
-            return request.report.counts.iter().any(|&count| count > 0);
-        }
-        let (count, len) = self.pack(Self::read_request, request.count, packer);
-        if count > 0 {
-            (request.count, request.len) = (count, len);
-        }
-        self.lock(|state| {
-            state.engine.keep_first(request.count, request.len);
-            state.engine.release();
-        });
-        count > 0
     }
 }
 
@@ -117,8 +103,20 @@ impl<'a> Message<'a> {
 
     /// Reports how it went, and returns when to poll next, as [`Batch::finish`](crate::Batch::finish) does.
     pub fn finish(self, outcome: impl Into<Outcome>) -> Option<Instant> {
-        let message = ManuallyDrop::new(self);
-        message.logger.finish(&message.request, outcome.into(), message.started)
+        ManuallyDrop::new(self).settle(outcome.into())
+    }
+
+    fn settle(&self, outcome: Outcome) -> Option<Instant> {
+        let mut verdict = verdict(outcome);
+        if let (Verdict::Failed(failure), Outcome::Unreachable) = (&mut verdict, outcome) {
+            failure.symptom = Symptom::UNHEARD;
+        }
+        self.logger.finish(&self.claim, verdict)
+    }
+
+    /// It in pieces, for a link whose packets are too small for it. It must have at most 1,024 bytes.
+    pub fn fragments(&self) -> Fragments<'a> {
+        Fragments::new(self.bytes)
     }
 
     /// Writes it as one line of text, for a serial line to `mlog pipe`, and finishes it. It counts as
@@ -132,7 +130,7 @@ impl<'a> Message<'a> {
         writer: &mut W,
     ) -> Result<(), WriteError<W::Error>> {
         let mut out = Writer::new(writer);
-        if self.request.is_retry {
+        if self.claim.request.is_retry {
             // Ends whatever the failed attempt left on the line.
             out.put(b"\n");
         }
@@ -145,7 +143,7 @@ impl<'a> Message<'a> {
 
 impl Drop for Message<'_> {
     fn drop(&mut self) {
-        self.logger.finish(&self.request, Outcome::Unreachable, self.started);
+        self.settle(Outcome::Unreachable);
     }
 }
 

@@ -1,211 +1,208 @@
-//! What the critical section guards, and how an event enters it.
+//! What the critical section guards: the callers' half, and the sender's while the sender is not using it.
 
-use super::draft::Text;
-use super::keeps::{Keeps, MaybeRegion};
-use super::limit::Limit;
-use super::reading::{WriteLabelled, write_labelled};
-use super::sleep::Sleeper;
-use crate::engine::Engine;
-use crate::engine::stats::{Rejected, Stats};
-use crate::queue::record::Head;
-use crate::queue::ring::Ring;
+use super::keeps::{Maybe, Stores};
+use super::memory::Memory;
+use super::names::Names;
+use super::queue::{Queue, pin};
+use super::reading::{Labels, Reader, Span};
+use crate::engine::link::Link;
+use crate::engine::request::Request;
+use crate::engine::settings::Settings;
 use crate::time::clock::Instant;
-use crate::time::timestamp::Timestamp;
-use crate::wire::encode::{ClientBlock, Encoder, Identity};
-use crate::wire::origin::{Label, MAX_LABEL_LEN, Origin};
+use crate::wire::view::View;
 
-/// 2020-01-01. A wall clock that says less has never been set.
-const FIRST_PLAUSIBLE_MICROS: i64 = 1_577_836_800_000_000;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Urgency {
-    Ordinary,
-    /// It was taken elsewhere, so the rate limit is not for it.
-    Forwarded,
-    /// Older events make way for it.
-    LastWords,
-}
-
-pub(super) struct State<const N: usize, K: Keeps<N>> {
-    pub engine: Engine<Ring<N>, K::Journal>,
-    pub region: K::Region,
-    /// As last set, and for the queued events that do not carry their own. The two differ only between
-    /// a change and the next empty queue.
-    pub identity: Option<Identity>,
-    queue_identity: Option<Identity>,
-    /// The same for wall time minus monotonic time, in microseconds.
-    pub wall_offset: Option<i64>,
-    queue_offset: Option<i64>,
-    corrected_at: Instant,
-    /// How far the queue's numbers are ahead of the `seq` of own events, since other events take some.
-    /// It wraps.
-    pub seq_gap: u64,
-    /// Only a logger that can have labelled records links the code for them.
-    pub labels: Option<&'static Labels<N, K>>,
-    pub limit: Limit,
-    pub sleeper: Sleeper,
+pub(super) struct State<K: Stores> {
+    pub queue: Queue<K>,
+    settings: Settings,
+    pub names: Names,
+    pub old: K::Old,
+    /// The sender works on a copy of it, with interrupts on.
+    pub link: Link,
+    /// The sender has that copy, or a request out. Last words void that by starting a new `turn`.
+    pub is_claimed: bool,
+    pub turn: u8,
+    /// A flush or new settings, which the sender has not seen yet.
+    pub is_flushed: bool,
+    pub is_changed: bool,
+    /// The sender sleeps, and wants waking at this urgency. Zero while it is awake.
+    pub wake_at: u8,
+    pub hook: Option<fn()>,
+    #[cfg(feature = "async")]
+    pub waker: Option<core::task::Waker>,
+    /// These are set by the calls that need them, so that only a logger with such a call links their code.
+    pub labels: Option<&'static Labels>,
+    pub limit: Option<&'static Limit<K>>,
+    pub limit_bytes: usize,
     #[cfg(feature = "log")]
     pub muted: Option<&'static [&'static str]>,
 }
 
-type TakeLabelled<const N: usize, K> =
-    fn(&mut State<N, K>, &Head, Instant, &Text<'_>, Urgency) -> Result<(), Rejected>;
+/// Shortens a request to a limit, and gives the most text that an event can then have, or zero.
+pub(super) type Trim<K> = fn(&Reader<'_, K>, &mut Request, usize) -> usize;
 
-pub(super) struct Labels<const N: usize, K: Keeps<N>> {
-    take: TakeLabelled<N, K>,
-    pub write: WriteLabelled,
+/// A limit in bytes on what leaves.
+pub(super) struct Limit<K: Stores> {
+    /// Whether an event with this text would fit alone.
+    pub fits: fn(View<'_>, &[&[u8]], usize) -> bool,
+    pub trim: Option<Trim<K>>,
 }
 
-impl<const N: usize, K: Keeps<N>> State<N, K> {
-    /// All zero, so that it takes no flash in a `static`.
-    pub const fn new() -> Self {
-        Self {
-            engine: Engine::blank(Ring::new(), K::JOURNAL),
-            region: K::REGION,
-            identity: None,
-            queue_identity: None,
-            wall_offset: None,
-            queue_offset: None,
-            corrected_at: Instant::ZERO,
-            seq_gap: 0,
-            labels: None,
-            limit: Limit::NONE,
-            sleeper: Sleeper::AWAKE,
-            #[cfg(feature = "log")]
-            muted: None,
-        }
-    }
+/// How much the sender has to do, from least to most.
+pub(super) mod urgency {
+    pub const LOSSES: u8 = 1;
+    pub const EVENTS: u8 = 2;
+    pub const BATCH: u8 = 3;
+    pub const NEWS: u8 = 4;
+    /// It found the queue in use, so only the end of that matters.
+    pub const UNPINNED: u8 = 5;
+}
 
-    pub fn allow_labels(&mut self) {
-        self.labels = Some(&Labels { take: Self::take_labelled, write: write_labelled });
-    }
+/// The program's code that wakes the sender. It runs outside the critical section.
+#[derive(Default)]
+#[must_use]
+pub(super) struct Alarm {
+    hook: Option<fn()>,
+    #[cfg(feature = "async")]
+    waker: Option<core::task::Waker>,
+}
 
-    pub fn identify(&mut self, identity: Identity) {
-        self.engine.seed(identity.boot_id);
-        if self.identity.replace(identity).is_some() {
-            return self.allow_labels();
-        }
-        self.queue_identity = self.identity;
-        self.amend_retained(false);
-    }
-
-    pub fn set_wall_time(&mut self, time: Timestamp, now: Instant, was_wrong: bool) {
-        let micros = now.as_micros() as i64;
-        let earlier = self.wall_offset.replace(time.as_unix_micros().wrapping_sub(micros));
-        if was_wrong
-            || earlier.is_none_or(|offset| offset.wrapping_add(micros) < FIRST_PLAUSIBLE_MICROS)
-        {
-            self.queue_offset = self.wall_offset;
-            self.corrected_at = earlier.map_or(Instant::ZERO, |_| now.after(1));
-            self.amend_retained(true);
-        }
-    }
-
-    pub fn encoder(&self) -> Encoder<'static> {
-        let (block, next_seq) =
-            (ClientBlock::Device(self.queue_identity.map(Into::into)), self.engine.next_seq());
-        Encoder { block, wall_offset: self.queue_offset, next_seq, corrected_at: self.corrected_at }
-    }
-
-    pub fn stats(&mut self) -> Stats {
-        let mut stats = self.engine.stats();
-        if let Some(region) = self.region.get() {
-            region.add_to(&mut stats);
-        }
-        stats
-    }
-
-    pub fn turn_away(&mut self, why: Rejected, now: Instant) {
-        self.engine.lose(why.into(), 1, now);
-        self.retain_losses();
-    }
-
+impl Alarm {
     #[inline]
-    pub fn take_own(
-        &mut self,
-        head: &mut Head,
-        now: Instant,
-        text: &Text<'_>,
-        urgency: Urgency,
-    ) -> Result<(), Rejected> {
-        if self.engine.is_inbox_empty() {
-            (self.queue_identity, self.queue_offset) = (self.identity, self.wall_offset);
-        }
-        head.wall_offset = self.wall_offset.filter(|&offset| Some(offset) != self.queue_offset);
-        head.set_deadline(now, self.wall_offset);
-        match self.labels {
-            Some(labels) => (labels.take)(self, head, now, text, urgency),
-            None => self.engine.push(head, now, text),
+    pub fn ring(self) {
+        self.hook.inspect(|hook| hook());
+        #[cfg(feature = "async")]
+        self.waker.into_iter().for_each(core::task::Waker::wake);
+    }
+}
+
+impl<K: Stores> State<K> {
+    /// All zero, so that it takes no flash in a `static`.
+    pub const NEW: Self = Self {
+        queue: Queue::EMPTY,
+        settings: Settings::BLANK,
+        names: Names::UNKNOWN,
+        old: K::Old::BLANK,
+        link: Link::NEW,
+        is_claimed: false,
+        turn: 0,
+        is_flushed: false,
+        is_changed: false,
+        wake_at: 0,
+        hook: None,
+        #[cfg(feature = "async")]
+        waker: None,
+        labels: None,
+        limit: None,
+        limit_bytes: 0,
+        #[cfg(feature = "log")]
+        muted: None,
+    };
+
+    #[inline(always)]
+    pub fn settings(&self) -> &Settings {
+        self.settings.in_force()
+    }
+
+    #[inline(always)]
+    pub fn queue_and_settings(&mut self) -> (&mut Queue<K>, &Settings) {
+        (&mut self.queue, self.settings.in_force())
+    }
+
+    pub fn configure(&mut self, settings: &Settings) {
+        self.settings = *settings;
+        self.is_changed = true;
+    }
+
+    /// Makes everything due, and ends every backoff.
+    pub fn hurry(&mut self) {
+        self.is_flushed = true;
+        self.queue.line.hurry();
+        self.queue.ledger.hurry();
+        if let Some(shelf) = self.queue.shelf.get_mut() {
+            shelf.retry_at = shelf.retry_at.min(Instant::from_micros(1));
         }
     }
 
-    fn take_labelled(
-        &mut self,
-        head: &Head,
-        now: Instant,
-        text: &Text<'_>,
-        urgency: Urgency,
-    ) -> Result<(), Rejected> {
-        let device = self.identity.filter(|_| self.identity != self.queue_identity).map(Into::into);
-        let seq = self.engine.next_seq().wrapping_sub(self.seq_gap);
-        let label = Label { origin: Origin { device, ..Origin::OWN }, seq, uptime: now };
-        self.admit(
-            head,
-            now,
-            Some(label).filter(|_| device.is_some() || self.seq_gap != 0),
-            text,
-            urgency,
-        )
+    /// The program is about to end, and its clock may stand still. Whatever was under way never goes on, and
+    /// nothing waits any more.
+    pub fn last_call(&mut self) {
+        self.link.last_call(self.is_claimed);
+        self.settings.min_request_interval = 0;
+        self.seize();
+        self.release();
+        self.queue.abandon();
     }
 
-    /// Takes an event, by way of retained RAM if there is any.
-    pub fn admit(
-        &mut self,
-        head: &Head,
-        now: Instant,
-        label: Option<Label<'_>>,
-        text: &Text<'_>,
-        urgency: Urgency,
-    ) -> Result<(), Rejected> {
-        match self.region.get() {
-            Some(_) => self.retain_event(head, now, label, text, urgency)?,
-            None => self.push(head, now, label, text, urgency)?,
-        }
-        self.seq_gap =
-            self.seq_gap.wrapping_sub(label.is_none_or(|label| label.origin.is_own).into());
-        Ok(())
+    /// Takes the claim from the sender, whose request is forgotten.
+    pub fn seize(&mut self) {
+        self.turn = self.turn.wrapping_add(1);
+        self.is_claimed = true;
+        self.queue.pins = pin::SENDER;
+        self.queue.forget_request();
     }
 
-    /// Appends to the inbox.
-    pub fn push(
-        &mut self,
-        head: &Head,
-        now: Instant,
-        label: Option<Label<'_>>,
-        text: &Text<'_>,
-        urgency: Urgency,
-    ) -> Result<(), Rejected> {
-        let mut buffer;
-        let label = match label {
-            Some(label) => {
-                buffer = [0; MAX_LABEL_LEN];
-                label.to_bytes(&mut buffer)
-            }
-            None => &[],
-        };
-        let text = [label, text[0], text[1], text[2]];
-        let may_displace = urgency == Urgency::LastWords && self.region.get().is_none();
-        loop {
-            let pushed = match urgency {
-                Urgency::Ordinary => self.engine.push(head, now, &text),
-                Urgency::Forwarded | Urgency::LastWords => self.engine.take_over(head, now, &text),
-            };
-            if !(pushed == Err(Rejected::QueueFull)
-                && may_displace
-                && self.engine.displace_oldest(false, now))
-            {
-                return pushed.map(|()| self.seq_gap = self.seq_gap.wrapping_add(1));
-            }
+    /// Has the flash take everything so far, even if the link is healthy.
+    pub fn ask_to_store(&mut self) {
+        let count = self.queue.line.count();
+        if let Some(shelf) = self.queue.shelf.get_mut() {
+            shelf.asked = Some(count);
+            shelf.retry_at = shelf.retry_at.min(Instant::from_micros(1));
+            self.is_changed = true;
         }
+    }
+
+    /// Whether the queue's own events make a batch, however young they are.
+    pub fn has_batch(&self, memory: &Memory<'_, K>) -> bool {
+        let (queue, settings) = (&self.queue, self.settings());
+        queue.line.is_due(queue.used, settings.limit(queue.room(memory, false)), settings)
+    }
+
+    pub fn urgency(&self, memory: &Memory<'_, K>) -> u8 {
+        if self.is_flushed || self.is_changed {
+            urgency::NEWS
+        } else if self.queue.line.count() == 0 {
+            self.queue.ledger.has_unreported().into()
+        } else if self.has_batch(memory) {
+            urgency::BATCH
+        } else {
+            urgency::EVENTS
+        }
+    }
+
+    /// What wakes the sender, if it would sleep past its work. It then counts as awake.
+    #[inline]
+    pub fn alarm(&mut self, memory: &Memory<'_, K>) -> Alarm {
+        if self.wake_at == 0 || self.urgency(memory) < self.wake_at {
+            return Alarm::default();
+        }
+        self.wake_at = 0;
+        Alarm {
+            hook: self.hook,
+            #[cfg(feature = "async")]
+            waker: self.waker.take(),
+        }
+    }
+
+    pub fn release(&mut self) {
+        self.is_claimed = false;
+        self.unpin(pin::SENDER);
+    }
+
+    /// Another task may have found the logger busy, and be waiting.
+    pub fn unpin(&mut self, pin: u8) {
+        self.queue.pins &= !pin;
+        if self.wake_at == urgency::UNPINNED {
+            self.wake_at = urgency::NEWS;
+            self.is_changed = true;
+        }
+    }
+}
+
+impl Span {
+    /// Makes it the queue's own frames.
+    #[inline]
+    pub fn cover<K: Stores>(&mut self, state: &State<K>) {
+        self.take_queue(&state.queue);
+        self.labels = state.labels;
     }
 }

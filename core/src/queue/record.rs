@@ -1,4 +1,4 @@
-//! An event as it waits in the queue. This layout never leaves memory.
+//! An event as it waits in the queue. Retained RAM keeps this layout, so it is a stored format.
 //!
 //! ```text
 //! length: u32 | seq: u32 | state: u8 | logged at: u56 | [options: u8, times] | text
@@ -26,7 +26,9 @@ pub(crate) const MAX_PREFIX_LEN: usize = PEEK_LEN + 40;
 pub(crate) const STATE_OFFSET: usize = 8;
 const SEVERITY_BITS: u8 = 0b111;
 const HAS_OPTIONS: u8 = 0b1000;
-const STRIKES_SHIFT: u8 = 4;
+/// On a device, the text may start with a label, and then with a defmt frame.
+const HAS_LABEL: u8 = 1 << 4;
+const HAS_FRAME: u8 = 1 << 5;
 
 // The bits of the options byte. Those that announce a time are in the order of the times.
 const DEADLINE: u8 = 1;
@@ -45,8 +47,10 @@ const VERBATIM: u8 = 1 << 7;
 pub struct Head {
     /// How serious it is.
     pub severity: Severity,
-    /// The strikes that it has from an earlier run, at most 15.
-    pub strikes: u8,
+    /// The text starts with a label, which says whose event it is.
+    pub has_label: bool,
+    /// Next comes a defmt frame.
+    pub has_frame: bool,
     /// When it expires during an outage.
     pub deadline: Option<Instant>,
     /// Its `ttl_seconds`.
@@ -114,7 +118,8 @@ impl Head {
         len -= usize::from(options == 0);
 
         let state = self.severity as u8
-            | self.strikes << STRIKES_SHIFT
+            | (u8::from(self.has_label) * HAS_LABEL)
+            | (u8::from(self.has_frame) * HAS_FRAME)
             | if options == 0 { 0 } else { HAS_OPTIONS };
         let sizes = u64::from((len + text_len) as u32) | seq << 32;
         let times = u64::from(state) | now.as_micros().min(u64::MAX >> 8) << 8;
@@ -184,27 +189,33 @@ impl<'a> Record<'a> {
         u32::from_le_bytes(self.bytes(4))
     }
 
+    /// When it was queued.
     #[inline]
-    pub(crate) fn logged_at(self) -> Instant {
+    pub fn logged_at(self) -> Instant {
         Instant::from_micros(self.word(STATE_OFFSET) >> 8)
     }
 
     /// How serious the event is.
     #[inline]
     pub fn severity(self) -> Severity {
-        let index = usize::from(self.state() & SEVERITY_BITS);
+        Self::severity_in(self.state())
+    }
+
+    /// The severity in the byte at [`STATE_OFFSET`].
+    #[inline]
+    pub(crate) fn severity_in(state: u8) -> Severity {
+        let index = usize::from(state & SEVERITY_BITS);
         Severity::all().get(index).copied().unwrap_or(Severity::Fatal)
     }
 
-    /// How often it has failed alone beside accepted requests.
     #[inline]
-    pub fn strikes(self) -> u8 {
-        self.state() >> STRIKES_SHIFT
+    pub(crate) fn has_label(self) -> bool {
+        self.state() & HAS_LABEL != 0
     }
 
-    /// The byte to put at [`STATE_OFFSET`] for one more strike.
-    pub(crate) fn state_with_strike(self) -> u8 {
-        self.state().checked_add(1 << STRIKES_SHIFT).unwrap_or(self.state())
+    #[inline]
+    pub(crate) fn has_frame(self) -> bool {
+        self.state() & HAS_FRAME != 0
     }
 
     /// When the event expires during an outage.
@@ -286,4 +297,10 @@ impl<'a> Record<'a> {
     pub fn text(self) -> &'a [u8] {
         skip(self.0, self.prefix_len())
     }
+}
+
+/// Changes the low half of the `seq` at the start of a record.
+#[inline(always)]
+pub(crate) fn set_seq(start: &mut [u8; MAX_PREFIX_LEN], seq: u32) {
+    [start[4], start[5], start[6], start[7]] = seq.to_le_bytes();
 }

@@ -45,6 +45,20 @@ impl Severity {
     }
 }
 
+/// The least severity that this build of the crate logs.
+pub(crate) const BUILD_LEVEL: Severity = match option_env!("MASTER_LOG_BUILD_LEVEL") {
+    None => Severity::Trace,
+    Some(name) => match name.as_bytes() {
+        b"" | b"trace" => Severity::Trace,
+        b"debug" => Severity::Debug,
+        b"info" => Severity::Info,
+        b"warn" => Severity::Warn,
+        b"error" => Severity::Error,
+        b"fatal" => Severity::Fatal,
+        _ => panic!("MASTER_LOG_BUILD_LEVEL has to be trace, debug, info, warn, error or fatal"),
+    },
+};
+
 impl fmt::Display for Severity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.as_str())

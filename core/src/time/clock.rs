@@ -4,6 +4,7 @@ use crate::bytes::math::{div_rem, micros};
 use core::cell::Cell;
 use core::ops::Add;
 use core::time::Duration;
+use critical_section::Mutex;
 
 /// A point in monotonic time: microseconds since a start of your choice, usually boot.
 ///
@@ -53,6 +54,15 @@ impl Instant {
     #[inline]
     pub(crate) fn after(self, micros: u64) -> Self {
         Self(self.0.saturating_add(micros))
+    }
+
+    /// The microseconds since `earlier`, up to a little over an hour.
+    pub(crate) fn micros_since(self, earlier: Self) -> u32 {
+        self.0.saturating_sub(earlier.0).try_into().unwrap_or(u32::MAX)
+    }
+
+    pub(crate) fn carry(&mut self, carry: &mut crate::bytes::carry::Carry<'_>) {
+        self.0 = carry.number(self.0);
     }
 }
 
@@ -113,5 +123,51 @@ impl MockClock {
 impl Clock for MockClock {
     fn now(&self) -> Instant {
         self.0.get()
+    }
+}
+
+/// A [`MockClock`] that can stand in a `static`, for tests of code that has its logger there.
+///
+/// ```
+/// use core::time::Duration;
+/// use master_log_core::{Event, Logger, Poll, SharedMockClock};
+///
+/// static CLOCK: SharedMockClock = SharedMockClock::new();
+/// static LOG: Logger<&SharedMockClock, 1024> = Logger::new(&CLOCK);
+///
+/// LOG.log(&Event::new("Booted"))?;
+/// CLOCK.advance(Duration::from_secs(1));
+/// assert!(matches!(LOG.poll(), Poll::Send(_)));
+/// # Ok::<(), master_log_core::Rejected>(())
+/// ```
+#[derive(Debug)]
+pub struct SharedMockClock(Mutex<MockClock>);
+
+impl SharedMockClock {
+    /// A clock that stands at zero.
+    pub const fn new() -> Self {
+        Self(Mutex::new(MockClock::new()))
+    }
+
+    /// Moves the clock forward by `duration`.
+    pub fn advance(&self, duration: Duration) {
+        critical_section::with(|cs| self.0.borrow(cs).advance(duration));
+    }
+
+    /// Moves the clock forward to `instant`. An instant in the past changes nothing.
+    pub fn advance_to(&self, instant: Instant) {
+        critical_section::with(|cs| self.0.borrow(cs).advance_to(instant));
+    }
+}
+
+impl Default for SharedMockClock {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Clock for SharedMockClock {
+    fn now(&self) -> Instant {
+        critical_section::with(|cs| self.0.borrow(cs).now())
     }
 }

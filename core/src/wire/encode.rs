@@ -1,10 +1,11 @@
 //! Records become the JSON of the wire. The same code measures and writes.
 
-use super::origin::{Device, Label, Origin};
-use crate::bytes::json::{Sink, integer, string};
+use super::origin::{Device, Origin};
+use super::view::{BUILD_LEN, View};
+use crate::bytes::json::{Sink, hex, integer, string};
 use crate::bytes::math::div_rem;
 use crate::bytes::text::{derived_title, split_once, trim};
-use crate::engine::Report;
+use crate::engine::request::Report;
 use crate::engine::stats::{REASON_NAMES, REASONS};
 use crate::queue::record::{Record, SEPARATOR};
 use crate::queue::severity::Severity;
@@ -18,49 +19,28 @@ pub const SPARE_BLOCK_KEY: &str = "_rust_client";
 
 const CREATED_AT: &[u8] = br#","created_at":""#;
 
-/// Loss reports count from here, far from any event's `seq` and still exact as a double.
+/// Loss reports and notices count from these, far from any event's `seq` and still exact as a double.
 pub(crate) const FIRST_REPORT_SEQ: u64 = 1_000_000_000_000_000;
-
-/// Who is logging. It is stored once, and sent in the `rust_client` block of every event.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[cfg_attr(feature = "defmt", derive(defmt::Format))]
-pub struct Identity {
-    pub(crate) name: &'static str,
-    pub(crate) firmware_version: &'static str,
-    pub(crate) boot_id: u64,
-}
-
-impl Identity {
-    /// `name` is sent as `hostname` and `boot_id` as `run_id`.
-    ///
-    /// Make `boot_id` differ between boots and between devices, such as a random number or a
-    /// serial number and a boot count. With `seq` it tells a resent event from a new one, and it
-    /// seeds the jitter that keeps a fleet from retrying in step.
-    pub const fn new(name: &'static str, firmware_version: &'static str, boot_id: u64) -> Self {
-        Self { name, firmware_version, boot_id }
-    }
-}
+pub(crate) const FIRST_NOTICE_SEQ: u64 = 2 * FIRST_REPORT_SEQ;
+const NOTICE: &str =
+    "Master Log client is checking whether the backend takes events, since a request failed";
+pub(crate) const NOTICE_TTL_SECONDS: u64 = 60;
 
 /// What the client block says besides the library and `seq`.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum ClientBlock<'a> {
+enum ClientBlock<'a> {
     /// Members in JSON, each followed by a comma.
     Members(&'a [u8]),
     /// A device, which may not have said who it is.
-    Device(Option<Device<'a>>),
+    Device(Option<&'a Device<'a>>),
 }
 
-/// Writes events.
+/// Writes the events of a host, which have their own times.
 #[derive(Clone, Copy, Debug)]
 pub struct Encoder<'a> {
-    /// Who logged them.
-    pub(crate) block: ClientBlock<'a>,
-    /// Wall time minus monotonic time in microseconds, to date events that carry no time.
-    pub wall_offset: Option<i64>,
+    members: &'a [u8],
     /// A `seq` after that of every record.
-    pub(crate) next_seq: u64,
-    /// A record from before this goes by `wall_offset` even if it has its own, which was wrong.
-    pub(crate) corrected_at: Instant,
+    next_seq: u64,
 }
 
 /// What an event says about when it was logged.
@@ -72,65 +52,23 @@ pub struct Stamp {
 }
 
 impl<'a> Encoder<'a> {
-    /// One for a host, whose events have their own times. Each of its `members` is followed by a comma.
-    pub fn of_host(members: &'a [u8], next_seq: u64) -> Self {
-        Self {
-            block: ClientBlock::Members(members),
-            wall_offset: None,
-            next_seq,
-            corrected_at: Instant::ZERO,
-        }
-    }
-
-    pub(crate) fn device(&self) -> Option<Device<'a>> {
-        if let ClientBlock::Device(device) = self.block { device } else { None }
-    }
-
-    /// The wall offset that dates one of the logger's own records.
-    #[inline]
-    pub(crate) fn wall_offset_of(&self, record: Record<'_>) -> Option<i64> {
-        record
-            .wall_offset()
-            .filter(|_| record.logged_at() >= self.corrected_at)
-            .or(self.wall_offset)
-    }
-
-    /// The label of `record`, or what stands in for one, with all that the logger knows filled in.
-    pub(crate) fn complete(&self, record: Record<'_>, label: Option<Label<'a>>) -> Label<'a> {
-        let mut label = label.unwrap_or(Label {
-            origin: Origin::OWN,
-            seq: record.seq(self.next_seq),
-            uptime: record.logged_at(),
-        });
-        if label.origin.is_own {
-            label.origin.device = label.origin.device.or(self.device());
-            label.origin.wall_offset = self.wall_offset_of(record);
-        }
-        label.origin.wall_offset = label.origin.wall_offset_given(self.wall_offset);
-        label
-    }
-
     /// What stands before the first event of a batch.
     pub const BATCH_START: &'static [u8] = br#"{"logs":["#;
     /// What stands after the last.
     pub const BATCH_END: &'static [u8] = b"]}";
 
-    /// Writes one event.
-    pub fn event<S: Sink + ?Sized>(&self, record: Record<'_>, out: &mut S) {
-        self.event_in_parts(record, record.text(), out);
+    /// Each of the `members` of the client block is followed by a comma.
+    pub fn of_host(members: &'a [u8], next_seq: u64) -> Self {
+        Self { members, next_seq }
     }
 
-    /// The same, for a record whose text was copied apart from its start.
-    pub(crate) fn event_in_parts<S: Sink + ?Sized>(
-        &self,
-        start: Record<'_>,
-        text: &[u8],
-        out: &mut S,
-    ) {
-        if start.is_verbatim() {
-            return out.put(text);
+    /// Writes one event.
+    pub fn event<S: Sink + ?Sized>(&self, record: Record<'_>, out: &mut S) {
+        if record.is_verbatim() {
+            return out.put(record.text());
         }
-        self.stamped(start, text, &self.stamp(start), out);
+        let stamp = self.begin_event(record, record.text(), out);
+        self.close_event(record.owns_block_key(), &stamp, out);
     }
 
     /// Writes an event with this `text` up to the end of its members. The caller may add more, each
@@ -142,111 +80,127 @@ impl<'a> Encoder<'a> {
         text: &[u8],
         out: &mut S,
     ) -> Stamp {
-        let stamp = self.stamp(start);
-        write_own_parts(start, text, &stamp, out);
-        stamp
-    }
-
-    #[inline(always)]
-    fn stamp(&self, start: Record<'_>) -> Stamp {
         let uptime = start.logged_at();
         let created_at =
-            start.given_time().or_else(|| Some(Timestamp::at(uptime, self.wall_offset_of(start)?)));
-        Stamp { seq: start.seq(self.next_seq), created_at, uptime }
-    }
-
-    /// The same, for a record with a label.
-    pub(crate) fn labelled_event(
-        &self,
-        start: Record<'_>,
-        label: Option<Label<'a>>,
-        text: &[u8],
-        out: &mut dyn Sink,
-    ) {
-        let (encoder, stamp) = self.for_label(start, label);
-        encoder.stamped(start, text, &stamp, out);
-    }
-
-    /// The encoder and the stamp that a record with a label is written with.
-    pub(crate) fn for_label(&self, start: Record<'_>, label: Option<Label<'a>>) -> (Self, Stamp) {
-        let label = self.complete(start, label);
-        let stamp =
-            Stamp { seq: label.seq, created_at: label.created_at(start), uptime: label.uptime };
-        (Self { block: ClientBlock::Device(label.origin.device), ..*self }, stamp)
-    }
-
-    #[inline]
-    pub(crate) fn stamped<S: Sink + ?Sized>(
-        &self,
-        start: Record<'_>,
-        text: &[u8],
-        stamp: &Stamp,
-        out: &mut S,
-    ) {
-        write_own_parts(start, text, stamp, out);
-        self.close_event(start.owns_block_key(), stamp, out);
-    }
-
-    /// Writes the loss report as an event.
-    #[inline(never)] // Keeps its stack out of the frame that every event is written under.
-    pub fn report<S: Sink + ?Sized>(&self, report: &Report, out: &mut S) {
-        open_event(Severity::Warn, out);
-        for follows in [&br#"","title":"#[..], br#"","tags":["master-log-client"]"#] {
-            out.put(b"\"");
-            write_total(report.counts.iter().map(|&count| u64::from(count)).sum(), out);
-            out.put(follows);
-        }
-        let created_at = self.wall_offset.map(|offset| Timestamp::at(report.since, offset));
-        write_time(CREATED_AT, created_at, out);
-        out.put(br#","metadata":{"#);
-        write_losses(&report.counts, out);
-        out.put(b",");
-        let stamp = Stamp {
-            seq: FIRST_REPORT_SEQ + u64::from(report.number),
-            created_at,
-            uptime: report.since,
-        };
-        self.close_event(false, &stamp, out);
+            start.given_time().or_else(|| Some(Timestamp::at(uptime, start.wall_offset()?)));
+        let stamp = Stamp { seq: start.seq(self.next_seq), created_at, uptime };
+        write_own_parts(start, split_once(text, SEPARATOR), &stamp, out);
+        stamp
     }
 
     /// Writes the client block, which ends an event.
     pub fn close_event<S: Sink + ?Sized>(&self, spare_key: bool, stamp: &Stamp, out: &mut S) {
-        out.put(if spare_key { b"\"_" } else { b"\"" });
-        out.put(br#"rust_client":{"#);
-        match &self.block {
-            ClientBlock::Members(members) => out.put(members),
-            ClientBlock::Device(device) => {
-                if let Some(device) = device {
-                    out.put(br#""hostname":"#);
-                    string(device.name, out);
-                    out.put(br#","firmware_version":"#);
-                    string(device.version, out);
-                    out.put(br#","run_id":""#);
-                    integer(device.boot_id, out);
-                    out.put(b"\",");
-                }
-                if stamp.created_at.is_none() {
-                    out.put(br#""uptime_ms":"#);
-                    integer(div_rem(stamp.uptime.as_micros(), 1000).0, out);
-                    out.put(b",");
-                }
+        write_block(ClientBlock::Members(self.members), spare_key, stamp, out);
+    }
+
+    /// Writes the loss report or a notice. `wall_offset` is wall time minus monotonic time in microseconds.
+    pub fn report<S: Sink + ?Sized>(&self, report: &Report, wall_offset: Option<i64>, out: &mut S) {
+        let stamp = begin_report(report, wall_offset, out);
+        self.close_event(false, &stamp, out);
+    }
+}
+
+/// Writes an event of a device.
+pub(crate) fn write_event(view: &View<'_>, out: &mut dyn Sink) {
+    let View { record, label, frame, text } = view;
+    let created_at = record
+        .given_time()
+        .or_else(|| Some(Timestamp::at(label.uptime, label.origin.wall_offset?)));
+    let stamp = Stamp { seq: label.seq, created_at, uptime: label.uptime };
+    let (body, rest) = split_once(text, SEPARATOR);
+    let frame = frame.split_at_checked(BUILD_LEN);
+    write_own_parts(*record, (frame.map_or(body, |_| b"defmt frame"), rest), &stamp, out);
+    if let Some((build, bytes)) = frame {
+        for (before, bytes) in [(&br#""defmt":{"build":""#[..], build), (br#"","frame":""#, bytes)]
+        {
+            out.put(before);
+            bytes.iter().for_each(|&byte| out.put(&[hex(byte >> 4), hex(byte)]));
+        }
+        out.put(b"\"},");
+    }
+    write_block(
+        ClientBlock::Device(label.origin.device.as_ref()),
+        record.owns_block_key(),
+        &stamp,
+        out,
+    );
+}
+
+/// Writes the loss report or a notice of a device.
+#[inline(never)] // Keeps its stack out of the frame that every event is written under.
+pub(crate) fn write_report(report: &Report, origin: &Origin<'_>, out: &mut dyn Sink) {
+    let stamp = begin_report(report, origin.wall_offset, out);
+    write_block(ClientBlock::Device(origin.device.as_ref()), false, &stamp, out);
+}
+
+fn begin_report<S: Sink + ?Sized>(report: &Report, wall_offset: Option<i64>, out: &mut S) -> Stamp {
+    let total = report.counts.iter().map(|&count| u64::from(count)).sum();
+    open_event(if total == 0 { Severity::Debug } else { Severity::Warn }, out);
+    for follows in [&br#"","title":"#[..], br#"","tags":["master-log-client"]"#] {
+        out.put(b"\"");
+        write_total(total, out);
+        out.put(follows);
+    }
+    let created_at = wall_offset.map(|offset| Timestamp::at(report.since, offset));
+    write_time(CREATED_AT, created_at, out);
+    let first_seq = if total == 0 {
+        out.put(br#","ttl_seconds":60,"metadata":{"#);
+        FIRST_NOTICE_SEQ
+    } else {
+        out.put(br#","metadata":{"#);
+        write_losses(&report.counts, out);
+        out.put(b",");
+        FIRST_REPORT_SEQ
+    };
+    Stamp { seq: first_seq + u64::from(report.number), created_at, uptime: report.since }
+}
+
+#[inline]
+fn write_block<S: Sink + ?Sized>(
+    block: ClientBlock<'_>,
+    spare_key: bool,
+    stamp: &Stamp,
+    out: &mut S,
+) {
+    out.put(if spare_key { b"\"_" } else { b"\"" });
+    out.put(br#"rust_client":{"#);
+    match block {
+        ClientBlock::Members(members) => out.put(members),
+        ClientBlock::Device(device) => {
+            if let Some(device) = device {
+                out.put(br#""hostname":"#);
+                string(device.name, out);
+                out.put(br#","firmware_version":"#);
+                string(device.version, out);
+                out.put(br#","run_id":""#);
+                integer(device.boot_id, out);
+                out.put(b"\",");
+            }
+            if stamp.created_at.is_none() {
+                out.put(br#""uptime_ms":"#);
+                integer(div_rem(stamp.uptime.as_micros(), 1000).0, out);
+                out.put(b",");
             }
         }
-        const LIBRARY: &str = concat!(
-            r#""library":"master-log-client","library_version":""#,
-            env!("CARGO_PKG_VERSION"),
-            r#"","seq":"#
-        );
-        out.put(LIBRARY.as_bytes());
-        integer(stamp.seq, out);
-        out.put(b"}}}");
     }
+    const LIBRARY: &str = concat!(
+        r#""library":"master-log-client","library_version":""#,
+        env!("CARGO_PKG_VERSION"),
+        r#"","seq":"#
+    );
+    out.put(LIBRARY.as_bytes());
+    integer(stamp.seq, out);
+    out.put(b"}}}");
 }
 
 /// Writes all of an event that comes before the client block.
 #[inline(always)]
-fn write_own_parts<S: Sink + ?Sized>(start: Record<'_>, text: &[u8], stamp: &Stamp, out: &mut S) {
-    let (body, rest) = split_once(text, SEPARATOR);
+fn write_own_parts<S: Sink + ?Sized>(
+    start: Record<'_>,
+    (body, rest): (&[u8], Option<&[u8]>),
+    stamp: &Stamp,
+    out: &mut S,
+) {
     let (title, rest) = split_once(rest.unwrap_or_default(), SEPARATOR);
     let (tags, members) = split_once(rest.unwrap_or_default(), SEPARATOR);
     let title = match trim(title) {
@@ -274,8 +228,11 @@ fn write_own_parts<S: Sink + ?Sized>(start: Record<'_>, text: &[u8], stamp: &Sta
     }
 }
 
-/// The body of a loss report.
+/// The body of a loss report, or with no losses, of a notice.
 pub(crate) fn write_total<S: Sink + ?Sized>(total: u64, out: &mut S) {
+    if total == 0 {
+        return out.put(NOTICE.as_bytes());
+    }
     out.put(b"Master Log client lost ");
     integer(total, out);
     out.put(if total == 1 { b" event" } else { b" events" });

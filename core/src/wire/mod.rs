@@ -5,4 +5,5 @@
 pub(crate) mod compact;
 pub(crate) mod encode;
 pub(crate) mod origin;
+pub(crate) mod view;
 pub(crate) mod writer;

@@ -1,25 +1,40 @@
 //! Who logged an event and by which clock, for events that are not simply this logger's own: those of a
 //! node, of an earlier boot, or of a later identity. `docs/compact.md` has the bytes.
 
-use super::encode::Identity;
 use crate::bytes::binary::{Input, put_number, put_signed};
-use crate::bytes::json::Sink;
+use crate::bytes::json::{Buffer, Sink};
 use crate::bytes::text::whole_characters;
-use crate::queue::record::Record;
 use crate::time::clock::Instant;
-use crate::time::timestamp::Timestamp;
 
-/// Starts the text of a record that has a [`Label`], whose length follows. UTF-8 never contains it.
-pub(crate) const LABELLED: u8 = 0xFE;
-/// The most bytes of a label, with those two.
-pub(crate) const MAX_LABEL_LEN: usize = 160;
-const MAX_NAME_LEN: usize = 63;
-const MAX_VERSION_LEN: usize = 31;
+/// The most bytes of a label, with the byte for its length.
+pub(crate) const MAX_LABEL_LEN: usize = 152;
+pub(crate) const MAX_NAME_LEN: usize = 63;
+pub(crate) const MAX_VERSION_LEN: usize = 31;
 
 const HAS_DEVICE: u8 = 1;
 const HAS_WALL_OFFSET: u8 = 1 << 1;
 const HAS_CLOCK: u8 = 1 << 2;
 const IS_OWN: u8 = 1 << 3;
+
+/// Who is logging. It is stored once, and sent in the `rust_client` block of every event.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[cfg_attr(feature = "defmt", derive(defmt::Format))]
+pub struct Identity {
+    name: &'static str,
+    firmware_version: &'static str,
+    boot_id: u64,
+}
+
+impl Identity {
+    /// `name` is sent as `hostname` and `boot_id` as `run_id`.
+    ///
+    /// Make `boot_id` differ between boots and between devices, such as a random number or a
+    /// serial number and a boot count. With `seq` it tells a resent event from a new one, and it
+    /// seeds the jitter that keeps a fleet from retrying in step.
+    pub const fn new(name: &'static str, firmware_version: &'static str, boot_id: u64) -> Self {
+        Self { name, firmware_version, boot_id }
+    }
+}
 
 /// An [`Identity`] of any lifetime, whose texts are UTF-8.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,15 +72,15 @@ impl<'a> Origin<'a> {
             | has(self.clock.is_some(), HAS_CLOCK)
             | has(self.is_own, IS_OWN)]);
         if let Some(device) = &self.device {
-            for (text, most) in [(device.name, MAX_NAME_LEN), (device.version, MAX_VERSION_LEN)] {
-                let text = whole_characters(text, most);
-                out.put(&[text.len() as u8]);
-                out.put(text);
-            }
+            put_text(device.name, MAX_NAME_LEN, out);
+            put_text(device.version, MAX_VERSION_LEN, out);
             put_number(device.boot_id, out);
         }
-        for time in [self.wall_offset, self.clock].into_iter().flatten() {
-            put_signed(time, out);
+        if let Some(offset) = self.wall_offset {
+            put_signed(offset, out);
+        }
+        if let Some(clock) = self.clock {
+            put_signed(clock, out);
         }
     }
 
@@ -99,7 +114,13 @@ impl<'a> Origin<'a> {
     }
 }
 
-/// What a record says of itself in place of the logger's identity, numbers and clock.
+fn put_text(text: &[u8], most: usize, out: &mut dyn Sink) {
+    let text = whole_characters(text, most);
+    out.put(&[text.len() as u8]);
+    out.put(text);
+}
+
+/// Whose an event is, and its number and time there.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Label<'a> {
     pub origin: Origin<'a>,
@@ -108,28 +129,27 @@ pub(crate) struct Label<'a> {
 }
 
 impl<'a> Label<'a> {
-    /// The bytes to put before the record's text.
-    pub fn to_bytes(self, buffer: &mut [u8; MAX_LABEL_LEN]) -> &[u8] {
-        let mut out = crate::bytes::json::Buffer { bytes: buffer, len: 2 };
+    /// The bytes to put before a record's text. The first is their number.
+    pub fn to_bytes<'b>(&self, buffer: &'b mut [u8; MAX_LABEL_LEN]) -> &'b [u8] {
+        let mut out = Buffer { bytes: buffer, len: 1 };
         self.origin.write(&mut out);
-        put_number(self.seq, &mut out);
-        put_number(self.uptime.as_micros(), &mut out);
+        if !self.origin.is_own {
+            put_number(self.seq, &mut out);
+            put_number(self.uptime.as_micros(), &mut out);
+        }
         let len = out.len;
-        (buffer[0], buffer[1]) = (LABELLED, len as u8);
+        buffer[0] = len as u8;
         crate::bytes::math::take(buffer, len)
     }
 
-    pub fn from_bytes(bytes: &'a [u8]) -> Option<Self> {
-        let mut input = Input(bytes.get(2..)?);
-        Some(Self {
-            origin: Origin::read(&mut input)?,
-            seq: input.number()?,
-            uptime: Instant::from_micros(input.number()?),
-        })
-    }
-
-    /// When its event happened, if that is known. The origin has to be complete.
-    pub fn created_at(&self, record: Record<'_>) -> Option<Timestamp> {
-        record.given_time().or_else(|| Some(Timestamp::at(self.uptime, self.origin.wall_offset?)))
+    /// Takes what those bytes say. An event of the logger's own keeps its number and time.
+    pub fn read(&mut self, bytes: &'a [u8]) -> Option<()> {
+        let mut input = Input(bytes.get(1..)?);
+        self.origin = Origin::read(&mut input)?;
+        if !self.origin.is_own {
+            self.seq = input.number()?;
+            self.uptime = Instant::from_micros(input.number()?);
+        }
+        Some(())
     }
 }

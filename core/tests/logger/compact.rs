@@ -115,7 +115,7 @@ fn a_message_is_taken_whole_or_not_at_all_and_the_node_is_told_why() {
     assert_eq!([0, 1].map(|n| gateway.forward(&messages[n])), [Ok(()), Err(Rejected::QueueFull)]);
     assert_eq!(deliver(&gateway).len(), 2);
     assert_eq!(gateway.forward(&messages[2]), Err(Rejected::TooLarge));
-    messages[0][0] += 1;
+    messages[0][0] += 2;
     let unknown = seal(messages[0][..messages[0].len() - 4].to_vec());
     for bad in [&unknown, &messages[0], &messages[1][1..], &[]] {
         assert_eq!(gateway.forward(bad), Err(Rejected::BadMessage));

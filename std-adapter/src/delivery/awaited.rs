@@ -8,7 +8,7 @@ use crate::os::sync::spawn;
 use crate::report::error::MasterLogError;
 use crate::report::flushed::Flushed;
 use master_log_core::Instant;
-use master_log_core::adapter::Milestone;
+use master_log_core::adapter::{Milestone, Purpose};
 use std::ops::ControlFlow::{Break, Continue};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
@@ -27,7 +27,8 @@ pub(super) struct Awaited {
 impl Delivery {
     /// Starts a flush, or if it `stops` a shutdown, and tells `listener` how it ends.
     pub fn flush_for(self: &Arc<Self>, listener: &Arc<Listener>, timeout: Duration, stops: bool) {
-        let flushing = match self.begin_flush(clock::now() + timeout, false) {
+        let purpose = if stops { Purpose::Shutdown } else { Purpose::Flush };
+        let flushing = match self.begin_flush(clock::now() + timeout, purpose) {
             Continue(flushing) => flushing,
             Break(flushed) => {
                 return listener(if stops { Flushed::nothing_to_do() } else { flushed });

@@ -9,7 +9,7 @@ use crate::os::sync::MutexGuard;
 use crate::report::flushed::Flushed;
 use crate::report::problem::Problem;
 use crate::transport::url::logs_url;
-use master_log_core::adapter::{Head, Milestone, records};
+use master_log_core::adapter::{Head, Milestone, Purpose, records};
 use master_log_core::{Instant, Loss};
 use std::ops::ControlFlow::Continue;
 use std::sync::Arc;
@@ -24,12 +24,12 @@ fn shutdown_timeout() -> Duration {
 
 impl Delivery {
     pub fn shutdown(self: &Arc<Self>, timeout: Duration) -> Flushed {
-        self.flush_and_stop(timeout, false)
+        self.flush_and_stop(timeout, Purpose::Shutdown)
     }
 
-    fn flush_and_stop(self: &Arc<Self>, timeout: Duration, at_exit: bool) -> Flushed {
+    fn flush_and_stop(self: &Arc<Self>, timeout: Duration, purpose: Purpose) -> Flushed {
         let deadline = clock::now() + timeout;
-        let Continue(mut flushing) = self.begin_flush(deadline, at_exit) else {
+        let Continue(mut flushing) = self.begin_flush(deadline, purpose) else {
             return Flushed::nothing_to_do();
         };
         let flushed = self.wait_for(&mut flushing);
@@ -63,11 +63,11 @@ impl Delivery {
     }
 
     /// Shuts down, unless a shutdown has waited for the same events already.
-    fn wind_down(self: &Arc<Self>, timeout: Duration, at_exit: bool) {
+    fn wind_down(self: &Arc<Self>, timeout: Duration, purpose: Purpose) {
         let state = self.lock();
         if !state.is_closed && state.waited_for != Some(state.engine.next_seq()) {
             drop(state);
-            self.flush_and_stop(timeout, at_exit);
+            self.flush_and_stop(timeout, purpose);
         }
     }
 
@@ -94,13 +94,13 @@ impl Delivery {
 
     /// The last clone is gone.
     pub fn close(self: &Arc<Self>) {
-        self.wind_down(shutdown_timeout(), false);
+        self.wind_down(shutdown_timeout(), Purpose::Shutdown);
         self.lock().is_closed = true;
         self.abandon("the client was dropped");
     }
 
     pub fn flush_at_exit(self: &Arc<Self>) {
-        self.wind_down(shutdown_timeout(), true);
+        self.wind_down(shutdown_timeout(), Purpose::Exit);
         if let stored @ 1.. = self.abandon("the process ended") {
             let has_more = self.lock().has_uncounted;
             self.report(&Problem::left_in_spool(stored, has_more));
@@ -110,7 +110,7 @@ impl Delivery {
     /// Makes way for `heir` as the default client. With `is_last`, no clone is left to use this one.
     pub fn give_way(self: &Arc<Self>, heir: &Arc<Self>, timeout: Duration, is_last: bool) {
         self.lock().heir = is_last.then(|| heir.clone());
-        self.wind_down(timeout, false);
+        self.wind_down(timeout, Purpose::Shutdown);
         let url = |delivery: &Self| logs_url(delivery.config.endpoint.as_deref()?).ok();
         if self.queues() && heir.queues() && url(self) == url(heir) {
             self.hand_over(heir);

@@ -2,13 +2,13 @@
 
 use super::Delivery;
 use super::state::State;
-use super::threads::is_own_thread;
+use super::threads::{Role, Thread, is_own_thread};
 use crate::os::clock;
 use crate::report::error::MasterLogError;
 use crate::report::flushed::{Flushed, Summary, Tally};
 use crate::report::result::MasterLogResult;
 use master_log_core::Instant;
-use master_log_core::adapter::{Flush, FlushStatus};
+use master_log_core::adapter::{Flush, FlushStatus, Purpose};
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
 use std::time::Duration;
@@ -24,7 +24,7 @@ pub(super) struct Flushing {
 
 impl Delivery {
     pub fn flush(self: &Arc<Self>, timeout: Duration) -> Flushed {
-        match self.begin_flush(clock::now() + timeout, false) {
+        match self.begin_flush(clock::now() + timeout, Purpose::Flush) {
             Continue(mut flushing) => self.wait_for(&mut flushing),
             Break(flushed) => flushed,
         }
@@ -33,7 +33,7 @@ impl Delivery {
     pub(super) fn begin_flush(
         self: &Arc<Self>,
         deadline: Instant,
-        at_exit: bool,
+        purpose: Purpose,
     ) -> ControlFlow<Flushed, Flushing> {
         if self.sender.is_none() || !self.config.async_mode {
             return Break(Flushed::nothing_to_do());
@@ -41,7 +41,7 @@ impl Delivery {
             return Break(error.into());
         }
         let mut state = self.lock();
-        let flush = state.engine.start_flush(deadline, at_exit, clock::now());
+        let flush = state.engine.start_flush(deadline, purpose, clock::now());
         let (before, first_request, mark) =
             (state.flushed, state.requests, state.engine.next_seq());
         self.unlock_and_wake(state);
@@ -70,7 +70,14 @@ impl Delivery {
         state: &mut State,
         flushing: &mut Flushing,
     ) -> ControlFlow<Flushed, Instant> {
-        match state.engine.flush_status(&mut flushing.flush, clock::now()) {
+        let had_request = state.engine.has_request_out();
+        let status = state.engine.flush_status(&mut flushing.flush, clock::now());
+        if had_request && !state.engine.has_request_out() {
+            // The engine has given that up. Its worker cannot be interrupted, so another takes over.
+            state.replaced_workers += 1;
+            state.threads[Role::Worker as usize] = Thread::Absent;
+        }
+        match status {
             FlushStatus::Waiting(_) if state.is_closed => {
                 Break(flushing.end(state, FlushStatus::GaveUp))
             }

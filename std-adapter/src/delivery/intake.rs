@@ -9,7 +9,7 @@ use crate::report::error::MasterLogError;
 use crate::report::problem::Problem;
 use crate::report::result::{Attempt, Failure, Logged, MasterLogResult};
 use crate::transport::Sender;
-use master_log_core::adapter::{Head, Milestone, records};
+use master_log_core::adapter::{Compress, Head, Milestone, records};
 use master_log_core::{Instant, Loss, Outcome, Rejected};
 use std::sync::Arc;
 use std::time::Duration;
@@ -128,7 +128,7 @@ impl Delivery {
         now: Instant,
         text: &[&[u8]],
     ) -> Attempt<Logged> {
-        let seq = self.lock().engine.take_unqueued(now);
+        let seq = self.lock().engine.take_unqueued(head.severity, now);
         let seq = seq.map_err(|why| {
             self.turn_away(why.into());
             MasterLogError::rejected(why)
@@ -141,7 +141,7 @@ impl Delivery {
         let pace = || _ = self.pace();
         let send = || {
             pace();
-            sender.send(&body, self.config.request_timeout(), &pace)
+            sender.send(&body, Compress::No, self.config.request_timeout(), &pace)
         };
         let answer = Some(send()).filter(|a| a.outcome != Outcome::Stale).unwrap_or_else(send);
 

@@ -51,7 +51,7 @@ impl Delivery {
         let ending = match chore {
             Chore::Write(room) => store.write(records(queued), &encoder, room),
             Chore::Load { count, bytes } => store.read(count, bytes),
-            Chore::Mark => store.mark(held),
+            Chore::Mark => store.mark(&held),
             Chore::Sync { looks } => store.sync(looks),
             Chore::Adopt => store.adopt(),
             Chore::Close(room) => store.close(room),
@@ -78,7 +78,7 @@ impl State {
         self.stuck_backlog.clone_from(&news.stuck_backlog);
         for (index, reason) in [Loss::SpoolFull, Loss::Damaged].into_iter().enumerate() {
             self.inherited[index] += news.inherited[index];
-            self.engine.adopt_loss(reason, news.inherited[index], now);
+            self.engine.lose(reason, news.inherited[index] as usize, now);
             self.engine.lose_unread(reason, news.lost[index], now);
         }
         news.gone.iter().for_each(|tickets| self.engine.lose_loaded(tickets.clone()));

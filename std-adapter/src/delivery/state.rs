@@ -8,12 +8,12 @@ use crate::queue::Growing;
 use crate::report::flushed::Tally;
 use crate::report::problem::Problem;
 use crate::transport::Answer;
-use master_log_core::adapter::{self, Journal, Keeping, Milestone};
+use master_log_core::adapter::{self, Journal, Milestone};
 use master_log_core::{Loss, Stats};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub(super) type Engine = adapter::Engine<Growing, Option<Journal<Growing>>>;
+pub(super) type Engine = adapter::Engine<Growing>;
 
 /// However small the queue, this many bytes of a backlog may be in memory.
 const LEAST_WINDOW_BYTES: usize = 8 << 20;
@@ -39,6 +39,8 @@ pub(super) struct State {
     pub inherited: [u64; 2],
     /// Events that another client has taken over.
     pub handed_over: u64,
+    /// How many workers have been replaced, since their request hung.
+    pub replaced_workers: u32,
     /// The default client that has replaced this one. A call that raced with that goes there.
     pub heir: Option<Arc<Delivery>>,
     /// A shutdown has waited for the events before this `seq`.
@@ -57,17 +59,15 @@ impl State {
     /// A client that never `queues` has no threads.
     pub fn new(config: &MasterLogConfig, queues: bool) -> Self {
         let Options { max_queue_bytes, spool_dir, .. } = &config.options;
-        let keeping =
-            if config.drop_when_full { Keeping::Always } else { Keeping::AlwaysWithPatience };
         let window_bytes = LEAST_WINDOW_BYTES.max(*max_queue_bytes);
         let journal = (queues && spool_dir.is_some())
-            .then(|| Journal::new(Growing::new(usize::MAX), window_bytes, keeping));
-        let mut engine = Engine::new(
-            Growing::new(*max_queue_bytes),
-            journal,
-            config.engine_settings(),
-            random(),
-        );
+            .then(|| Journal::new(Growing::new(usize::MAX), window_bytes, !config.drop_when_full));
+        let storage = Growing::new(*max_queue_bytes);
+        let mut engine =
+            Engine::new(storage, *max_queue_bytes, journal, config.engine_settings(), random());
+        if crate::transport::may_start_gzip(config) {
+            engine.let_compression_start();
+        }
         if config.chosen_batch_size().is_none() {
             engine.let_requests_grow(if config.drop_when_full {
                 Duration::MAX
@@ -88,6 +88,7 @@ impl State {
             announced: Stats::default(),
             inherited: [0; 2],
             handed_over: 0,
+            replaced_workers: 0,
             heir: None,
             waited_for: None,
             is_stopped: !queues,
@@ -98,9 +99,7 @@ impl State {
     }
 
     pub fn stats(&self) -> Stats {
-        let mut stats = self.engine.stats();
-        stats.taken -= self.handed_over;
-        stats
+        self.engine.stats()
     }
 
     pub fn tally(&self) -> Tally {

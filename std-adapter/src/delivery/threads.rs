@@ -34,7 +34,7 @@ pub(super) enum Thread {
 impl State {
     fn due(&self, role: Role) -> Option<Instant> {
         match role {
-            Role::Worker => self.engine.next_due().filter(|_| !self.is_stopped),
+            Role::Worker => self.engine.next_due(clock::now()).filter(|_| !self.is_stopped),
             Role::Keeper => self.engine.next_chore_due(),
         }
     }

@@ -24,10 +24,10 @@ pub(super) fn state(progress: Option<u8>) -> [u8; 2] {
     }
 }
 
-pub(super) fn write(index: u64, expiry: Option<i64>, progress: u8, json: &[u8], out: &mut Vec<u8>) {
+pub(super) fn write(index: u64, expiry: Option<i64>, json: &[u8], out: &mut Vec<u8>) {
     let start = out.len();
     out.push(START);
-    out.extend(state(Some(progress)));
+    out.extend(state(Some(0)));
     let _ = match expiry {
         Some(millis) => write!(out, " 00000000 {index} {millis} "),
         None => write!(out, " 00000000 {index} - "),

@@ -96,7 +96,7 @@ impl Store {
                 .expiry
                 .map(|millis| millis.saturating_mul(1000).saturating_sub(segment.wall_offset));
             let deadline = micros.map(|micros| Instant::from_micros(micros.max(0) as u64));
-            let head = Head { deadline, strikes: progress, verbatim: true, ..Head::default() };
+            let head = Head { deadline, verbatim: true, ..Head::default() };
             let place = Place { segment: segment.name.id, offset: frame.offset, progress };
             let start = json.len();
             json.extend_from_slice(frame.json);
@@ -109,18 +109,15 @@ impl Store {
     pub fn hand_out(&mut self, mut load: impl FnMut(&Stored<'_>) -> u64) {
         let Reader { json, read, loaded, .. } = &mut self.reader;
         for (place, head, range, is_adopted) in read.drain(..) {
-            loaded.push((
-                load(&Stored { head, text: &[&json[range]], logged_at: None, is_adopted }),
-                place,
-            ));
+            let event = Stored { head, text: &json[range], progress: place.progress, is_adopted };
+            loaded.push((load(&event), place));
         }
         json.clear();
         json.shrink_to(1 << 20);
     }
 
     /// Marks each loaded event as settled, or, if its ticket is `held`, with its progress.
-    pub fn mark(&mut self, mut held: Vec<(u64, u8)>) -> Ending {
-        held.sort_unstable();
+    pub fn mark(&mut self, held: &[(u64, u8)]) -> Ending {
         let mut changes = Vec::new();
         self.reader.loaded.retain_mut(|(ticket, place)| {
             let progress =

@@ -64,7 +64,7 @@ impl Store {
             let expiry =
                 record.deadline().and_then(|deadline| i64::try_from(deadline.as_micros()).ok());
             let expiry = expiry.map(|micros| micros.saturating_add(wall_offset) / 1000);
-            frame::write(end.frames + count, expiry, record.strikes(), &json, &mut bytes);
+            frame::write(end.frames + count, expiry, &json, &mut bytes);
             count += 1;
         }
         self.append(&bytes, count)

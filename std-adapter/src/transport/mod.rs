@@ -31,4 +31,4 @@ pub use crate::report::message::{Request, Response, Transport};
 pub(crate) use answer::Answer;
 #[cfg(any(feature = "log", feature = "tracing"))]
 pub(crate) use sender::is_sending;
-pub(crate) use sender::{Sender, proxy_in_force};
+pub(crate) use sender::{Sender, may_start_gzip, proxy_in_force};

@@ -11,7 +11,7 @@ use crate::report::message::{MAX_REPLY_BYTES, Request, Response, Transport};
 use crate::report::problem::ProblemKind;
 use crate::report::secret::Secrets;
 use master_log_core::Outcome;
-use master_log_core::adapter::is_acceptance;
+use master_log_core::adapter::{Compress, is_acceptance};
 use std::borrow::Cow;
 use std::cell::Cell;
 use std::io::ErrorKind;
@@ -54,7 +54,8 @@ pub(crate) struct Sender {
     headers: Headers,
     secrets: Arc<Secrets>,
     carrier: Carrier,
-    gzip: AtomicBool,
+    /// The backend has refused a compressed request, and then taken it plain.
+    is_gzip_refused: AtomicBool,
 }
 
 impl Sender {
@@ -92,14 +93,21 @@ impl Sender {
                 Carrier::BuiltIn(Box::new(client.map_err(invalid)?))
             }
         };
-        let (secrets, gzip) = (secrets(config, &headers), AtomicBool::new(options.gzip));
-        Ok(Self { config: config.clone(), url, headers, secrets, carrier, gzip })
+        let secrets = secrets(config, &headers);
+        let is_gzip_refused = AtomicBool::new(false);
+        Ok(Self { config: config.clone(), url, headers, secrets, carrier, is_gzip_refused })
     }
 
     /// Sends `body`, with `timeout` for each request. `pace` is called before each request after
     /// the first, to keep the interval.
-    pub fn send(&self, body: &[u8], timeout: Duration, pace: &dyn Fn()) -> Answer {
-        let attempt = AssertUnwindSafe(|| self.send_either_way(body, timeout, pace));
+    pub fn send(
+        &self,
+        body: &[u8],
+        compress: Compress,
+        timeout: Duration,
+        pace: &dyn Fn(),
+    ) -> Answer {
+        let attempt = AssertUnwindSafe(|| self.send_either_way(body, compress, timeout, pace));
         while_sending(|| catch_unwind(attempt)).unwrap_or_else(|_| {
             let text = "the transport or the header callback panicked";
             let fault = Fault::new(Outcome::Unreachable, ProblemKind::Panic, text);
@@ -107,20 +115,29 @@ impl Sender {
         })
     }
 
-    fn send_either_way(&self, body: &[u8], timeout: Duration, pace: &dyn Fn()) -> Answer {
-        let Some(compressed) = self.gzip.load(Ordering::Relaxed).then(|| gzip(body)).flatten()
-        else {
+    fn send_either_way(
+        &self,
+        body: &[u8],
+        compress: Compress,
+        timeout: Duration,
+        pace: &dyn Fn(),
+    ) -> Answer {
+        let is_wanted = self.config.options.gzip || compress != Compress::No;
+        let is_possible = is_wanted && !self.is_gzip_refused.load(Ordering::Relaxed);
+        let Some(compressed) = is_possible.then(|| gzip(body)).flatten() else {
             return self.follow(body, false, timeout, pace);
         };
         let answer = self.follow(&compressed, true, timeout, pace);
-        if !matches!(answer.outcome, Outcome::Reply(r) if matches!(r.status(), 400 | 415 | 422)) {
+        let is_refused =
+            matches!(answer.outcome, Outcome::Reply(r) if matches!(r.status(), 400 | 415 | 422));
+        if !is_refused || compress == Compress::OnTrial {
             return answer;
         }
         // It may be the compression that was refused, and not an event.
         pace();
         let plain = self.follow(body, false, timeout, pace);
         if is_acceptance(plain.outcome) {
-            self.gzip.store(false, Ordering::Relaxed);
+            self.is_gzip_refused.store(true, Ordering::Relaxed);
         }
         plain
     }
@@ -208,6 +225,14 @@ fn set(headers: &mut Headers, name: &str, value: &str) -> Result<(), String> {
     headers.retain(|(known, _)| !known.eq_ignore_ascii_case(name));
     headers.push((name.to_owned(), value.to_owned()));
     Ok(())
+}
+
+/// Whether the engine may try compression by itself. A transport or computed headers of the program's may
+/// depend on the body being plain.
+pub(crate) fn may_start_gzip(config: &MasterLogConfig) -> bool {
+    let hooks = &config.options.hooks;
+    let is_built_in = hooks.transport.is_none() && hooks.headers_with.is_none();
+    cfg!(feature = "gzip") && config.options.chosen_gzip().is_none() && is_built_in
 }
 
 #[cfg(feature = "gzip")]

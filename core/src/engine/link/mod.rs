@@ -1,136 +1,410 @@
-//! The link: one request at a time, from whichever queue has the oldest events.
+//! The sender's half: one request at a time, of the oldest events.
 //!
-//! [`schedule`] picks the next request and [`settle`] acts on its outcome. They ask [`pace`] when,
-//! [`size`] how much and for how long, and [`blame`] whose fault a failure was.
+//! A driver shows the link a [`Sight`] of its queue, does what [`Link::next`] says, and tells
+//! [`Link::settle`] how the request ended. The link asks [`policy`] what to send, [`pace`] when, and
+//! [`deadline`] for how long.
 
-mod blame;
-mod expiry;
+pub(crate) mod deadline;
 mod pace;
-mod schedule;
-mod settle;
+pub(crate) mod policy;
 mod size;
 
-pub(super) use blame::STRIKES_APART;
-pub use schedule::{Request, Step};
-
-use super::{Engine, MaybeJournal, Side};
-use crate::queue::Storage;
+use super::outcome::{Failure, Fault, Verdict};
+use super::request::{Fate, Request};
+use super::settings::Settings;
+use super::stats::Loss;
+use crate::bytes::carry::Carry;
 use crate::time::clock::Instant;
+use deadline::Deadline;
+use pace::Pace;
+use policy::{Ask, Policy, Symptom, Then};
 
-#[derive(Debug)]
-pub(super) struct Link {
-    pub phase: Phase,
-    pub batch: Batch,
-    /// The microseconds that the batch may take, unless the user chose a timeout.
-    deadline: u32,
-    pub pace: pace::Pace,
-    pub size: size::Size,
-    pub blame: blame::Blame,
-    pub expiry: expiry::Expiry,
-}
+/// While events are due, the loss report is one request in this many, so that it costs them little.
+const REQUESTS_FOR_A_REPORT: u8 = 64;
 
-impl Link {
-    pub const IDLE: Self = Self {
-        phase: Phase::Idle,
-        batch: Batch::EMPTY,
-        deadline: 0,
-        pace: pace::Pace::ZERO,
-        size: size::Size::UNKNOWN,
-        blame: blame::Blame::NONE,
-        expiry: expiry::Expiry::ZERO,
-    };
+/// What waits. An instant is `NEVER` if there is no such thing.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sight {
+    /// When the events make a batch.
+    pub events_due: Instant,
+    pub report_due: Instant,
+    /// The oldest event's deadline.
+    pub expires: Instant,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Phase {
-    Idle,
-    /// Removing events from the middle of a queue, which has a gap in it meanwhile.
-    Sweeping,
-    /// Walking the queue to a witness.
-    Seeking,
-    /// Measuring the next batch.
-    Gathering,
-    /// The driver is reading the batch, so the front of the queue must stay.
-    Reading,
-    /// The driver has what it needs, and waits for the outcome.
-    Awaiting,
+pub(crate) enum Next {
+    /// Drop the oldest event as expired.
+    Expire,
+    /// Send this many events at most.
+    Events(usize),
+    Report,
+    Notice,
 }
 
-/// The records of one request, which stand side by side in a queue.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Batch {
-    pub side: Side,
-    /// Where they start. Only a witness is not at the front.
-    pub start: usize,
-    pub count: usize,
-    pub len: usize,
-    /// Those of the first record. One that has any travels alone.
-    pub strikes: u8,
+pub(crate) struct Link {
+    policy: Policy,
+    pace: Pace,
+    deadline: Deadline,
+    /// An event whose deadline is before this has expired during an outage.
+    cutoff: Instant,
+    /// The oldest event as last seen, and how many from there on the backend may have already.
+    oldest: u32,
+    repeats: u32,
+    /// Microseconds of sending for each accepted event, or zero before the first.
+    estimate: u32,
+    /// Reports that were accepted, and notices that were sent.
+    reports: u32,
+    notices: u16,
+    /// Pauses since a request was last accepted, after events and after the report.
+    pauses: u8,
+    report_pauses: u8,
+    /// Requests since the report last had a try.
+    since_report: u8,
+    /// Why the last request was not accepted, if it was not.
+    fault: Fault,
+    /// The backend may have the report already.
+    is_report_repeat: bool,
+    /// It has failed, and no notice has since. So it may be the trouble itself, and is no evidence.
+    is_report_doubted: bool,
 }
 
-impl Batch {
-    pub const EMPTY: Self = Self { side: Side::Inbox, start: 0, count: 0, len: 0, strikes: 0 };
+impl Link {
+    /// All zero, so that it takes no flash in a `static`.
+    pub const NEW: Self = Self {
+        policy: Policy::NEW,
+        pace: Pace::NEW,
+        deadline: Deadline::NEW,
+        cutoff: Instant::ZERO,
+        oldest: 0,
+        repeats: 0,
+        estimate: 0,
+        reports: 0,
+        notices: 0,
+        pauses: 0,
+        report_pauses: 0,
+        since_report: 0,
+        fault: Fault::None,
+        is_report_repeat: false,
+        is_report_doubted: false,
+    };
 
-    /// A rough size on the wire: each event gains its member names and the client block.
-    fn weight(self) -> usize {
-        self.len + self.count * 256
-    }
-}
-
-impl<S: Storage, J: MaybeJournal<S>> Engine<S, J> {
-    pub(crate) fn seed(&mut self, seed: u64) {
-        self.link.pace.seed(seed);
-    }
-
-    /// Lets requests grow beyond the batch size, to keep up with a backlog. Room comes only when one ends, so
-    /// they stay well within the `patience` of a caller that waits for room.
-    pub fn let_requests_grow(&mut self, patience: core::time::Duration) {
-        self.link.size.let_grow(crate::bytes::math::micros(patience) / 2);
-    }
-
-    /// Whether requests fail, and not only those of events that were set aside.
-    pub(crate) fn is_down(&self) -> bool {
-        self.link.pace.failures > 0 && !self.link.pace.spares_fresh
-    }
-
-    /// Whether the outcome of a request is awaited.
-    pub fn has_request_out(&self) -> bool {
-        matches!(self.link.phase, Phase::Reading | Phase::Awaiting)
+    /// Sets its jitter and its coin apart from those of other clients.
+    pub fn seed(&mut self, seed: u64) {
+        self.pace.seed((seed ^ seed >> 32) as u32);
     }
 
-    /// Whether the link is using records of this queue.
-    pub(super) fn is_borrowed(&self, side: Side) -> bool {
-        let is_report = self.link.batch.count + self.unqueued == 0;
-        self.link.batch.side == side
-            && match self.link.phase {
-                Phase::Idle => false,
-                Phase::Reading | Phase::Awaiting => !is_report,
-                Phase::Sweeping | Phase::Seeking | Phase::Gathering => true,
+    /// What to do next, and from when on.
+    pub fn next(&self, sight: &Sight, settings: &Settings, now: Instant) -> (Next, Instant) {
+        let has_events = sight.events_due != Instant::NEVER;
+        let is_troubled = has_events && self.is_troubled();
+        let events_due = match (is_troubled, self.report_pauses) {
+            (true, 0) => self.pace.retry_at(),
+            _ => sight.events_due,
+        };
+        let report_due = sight.report_due.max(self.pace.retry_at());
+        let is_overdue = self.since_report >= REQUESTS_FOR_A_REPORT && report_due <= now;
+        let (next, due) = match self.policy.ask(settings.batch_size) {
+            Ask::Notice if has_events && sight.report_due <= now && !self.is_report_doubted => {
+                (Next::Report, events_due)
             }
+            Ask::Notice if has_events => (Next::Notice, events_due),
+            _ if !is_troubled && (is_overdue || report_due.max(now) < events_due) => {
+                (Next::Report, report_due)
+            }
+            Ask::Events(most) => (Next::Events(most), events_due),
+            Ask::Notice => (Next::Events(1), events_due),
+        };
+        let due = due.max(self.pace.earliest());
+        if sight.expires < self.cutoff || (self.is_down() && sight.expires <= due.max(now)) {
+            return (Next::Expire, sight.expires);
+        }
+        (next, due)
     }
 
-    /// Forgets the request that is on its way, whose outcome is then ignored. Events that were
-    /// displaced from it are lost.
-    pub(crate) fn cancel_request(&mut self, now: Instant) {
-        while self.tidy(now) {}
-        if self.link.phase != Phase::Idle {
-            let displaced = core::mem::take(&mut self.unqueued);
-            self.lose(super::stats::Loss::Displaced, displaced, now);
+    /// Whether this is still the oldest event, as [`Self::see`] numbered it.
+    pub fn is_oldest(&self, oldest: u32) -> bool {
+        self.oldest == oldest
+    }
+
+    /// Takes note of the oldest event, by a number that grows with each one that leaves. Call it before
+    /// [`Self::next`].
+    pub fn see(&mut self, oldest: u32) {
+        let left = oldest.wrapping_sub(core::mem::replace(&mut self.oldest, oldest));
+        if left > 0 {
+            self.repeats = self.repeats.saturating_sub(left);
+            self.policy.oldest_left();
         }
-        (self.link.phase, self.link.batch) = (Phase::Idle, Batch::EMPTY);
+    }
+
+    /// The oldest event is the same one, under this number.
+    pub fn renumber(&mut self, oldest: u32) {
+        self.oldest = oldest;
+    }
+
+    /// Starts `request`, to which the driver then adds the records or the losses.
+    pub fn begin(&mut self, next: Next, request: &mut Request, now: Instant) {
+        request.cutoff = self.cutoff(now);
+        request.is_retry = self.fault != Fault::None;
+        request.report.since = now;
+        request.report.number = self.reports;
+        if next == Next::Notice {
+            request.report.number = self.notices.into();
+            self.notices = self.notices.wrapping_add(1);
+        }
+        self.since_report =
+            if next == Next::Report { 0 } else { self.since_report.saturating_add(1) };
+    }
+
+    /// The microseconds that a request with `len` bytes of records may take.
+    pub fn timeout(&self, len: usize, settings: &Settings) -> u32 {
+        match settings.timeout {
+            0 if self.policy.is_trying() => self.deadline.ample(len),
+            0 => self.deadline.present(),
+            chosen => chosen,
+        }
+    }
+
+    /// Takes the outcome of a request that went on the wire at `started`.
+    pub fn settle(
+        &mut self,
+        request: &Request,
+        ending: Verdict,
+        (started, now): (Instant, Instant),
+        settings: &Settings,
+    ) -> Fate {
+        self.pace.started(started, settings);
+        let elapsed = now.micros_since(started);
+        let repeats = match request.count {
+            0 => usize::from(self.is_report_repeat && !request.report.is_notice()),
+            sent => sent.min(self.repeats as usize),
+        };
+        match ending {
+            Verdict::Accepted(0) if repeats == 0 => {
+                self.fail(request, Failure::REFUSAL, 0, settings, now)
+            }
+            Verdict::Accepted(accepted) => {
+                self.accept(request, accepted, repeats, elapsed, settings)
+            }
+            Verdict::Failed(failure) => self.fail(request, failure, elapsed, settings, now),
+        }
+    }
+
+    /// A backend may skip the `repeats`, and leave them out of the count that it has `accepted`.
+    fn accept(
+        &mut self,
+        request: &Request,
+        accepted: usize,
+        repeats: usize,
+        elapsed: u32,
+        settings: &Settings,
+    ) -> Fate {
+        let sent = request.count;
+        let is_enlarged = sent > settings.batch_size;
+        self.fault = Fault::None;
+        self.pauses = 0;
+        self.report_pauses = 0;
+        self.pace.retry_by(Instant::ZERO);
+        self.deadline.accepted(elapsed, is_enlarged);
+        if is_enlarged && accepted < sent {
+            // The reply does not say which events it left out, so all of them go again.
+            self.expect_repeats(accepted);
+            self.policy.cut_to(accepted.min(sent / 2).max(settings.batch_size));
+            return Fate::Kept;
+        }
+        if let Some(each) = elapsed.checked_div(sent as u32) {
+            self.measure(each, settings);
+        } else if !request.report.is_notice() {
+            self.reports = self.reports.wrapping_add(1);
+            self.is_report_repeat = false;
+            self.is_report_doubted = false;
+        }
+        let refused = sent.saturating_sub(accepted).saturating_sub(repeats);
+        if sent == 0 && self.policy.ask(1) != Ask::Notice {
+            return Fate::Delivered { refused };
+        }
+        let coin = self.pace.random_below(2) == 0;
+        match self.policy.accepted(sent, coin) {
+            Then::DropOldest { was_refused } => drop_oldest(was_refused),
+            _ => Fate::Delivered { refused },
+        }
+    }
+
+    fn fail(
+        &mut self,
+        request: &Request,
+        failure: Failure,
+        elapsed: u32,
+        settings: &Settings,
+        now: Instant,
+    ) -> Fate {
+        self.excuse(request, failure, now);
+        if request.count == 0 {
+            self.is_report_doubted = !request.report.is_notice();
+        }
+        if core::mem::replace(&mut self.fault, failure.fault) != Fault::Stale
+            && failure.fault == Fault::Stale
+        {
+            return Fate::Kept;
+        }
+        let mut symptom = failure.symptom;
+        if failure.is_timeout(elapsed, request.timeout) {
+            if !(self.policy.is_trying() && request.count > 0) {
+                self.deadline.timed_out();
+            }
+            if symptom == Symptom::BROKEN {
+                symptom = Symptom::TIMED_OUT;
+            }
+        }
+        if request.count == 0 && self.policy.ask(1) != Ask::Notice {
+            // The report backs off by itself, and holds up no event.
+            self.report_pauses = self.report_pauses.saturating_add(1);
+            self.pace.back_off(self.report_pauses, settings, now);
+            return Fate::Kept;
+        }
+        self.report_pauses = 0;
+        self.pace.retry_by(Instant::ZERO);
+        let coin = self.pace.random_below(2) == 0;
+        match self.policy.failed(request.count, symptom, coin) {
+            Then::DropOldest { was_refused } => return drop_oldest(was_refused),
+            Then::Pause(failures) => self.pace.back_off(failures, settings, now),
+            Then::GoOn if failure.hold > 0 => {}
+            Then::GoOn => return Fate::Kept,
+        }
+        self.pauses = self.pauses.saturating_add(1);
+        self.has_waited(now);
+        Fate::Kept
+    }
+
+    /// Takes a failure that is no evidence of anything, and costs no pause but what the backend asks for.
+    pub fn excuse(&mut self, request: &Request, failure: Failure, now: Instant) {
+        self.pace.hold(failure.hold, now);
+        if failure.may_be_stored {
+            self.expect_repeats(request.records);
+            self.is_report_repeat |= request.count == 0;
+        }
+    }
+
+    /// The backend may have so many of the oldest events already.
+    pub fn expect_repeats(&mut self, count: usize) {
+        self.repeats = self.repeats.max(count as u32);
+    }
+
+    /// Moves the estimate a fifth of the way to what each event of the last batch took.
+    fn measure(&mut self, each: u32, settings: &Settings) {
+        let old = match self.estimate(settings) {
+            0 => each,
+            old => old,
+        };
+        self.estimate = (old - old / 5 + each / 5).max(1);
+    }
+
+    fn estimate(&self, settings: &Settings) -> u32 {
+        if self.estimate == 0 { settings.initial_estimate } else { self.estimate }
     }
 
     /// Microseconds that a caller should pause after an event, to match the pace of delivery.
-    pub fn backpressure(&self) -> u64 {
-        let estimate = self.link.pace.estimate.unwrap_or(self.settings().initial_estimate);
-        crate::bytes::math::div_rem(estimate, 1000).0.min(self.settings().max_enqueue_sleep)
+    pub fn backpressure(&self, settings: &Settings) -> u32 {
+        self.estimate(settings).min(settings.max_enqueue_sleep)
     }
 
-    /// Books the start of a request that [`Self::step`] did not ask for, such as a redirect, and
-    /// says when it may be.
-    pub fn book_request(&mut self, now: Instant) -> Instant {
-        let start = now.max(self.link.pace.earliest);
-        self.link.pace.started(start, self.settings().min_request_interval);
-        start
+    /// Whether requests with events fail, with pauses in between.
+    pub fn is_down(&self) -> bool {
+        self.pauses > 0
     }
+
+    /// Whether it is down, or is looking for the cause of a failure.
+    pub fn is_troubled(&self) -> bool {
+        self.is_down() || self.policy.is_searching()
+    }
+
+    /// Ends the backoff, and lets the report go after one batch. `Retry-After` and the minimum interval still hold.
+    pub fn hurry(&mut self) {
+        self.since_report = REQUESTS_FOR_A_REPORT - 1;
+        self.pace.retry_by(Instant::ZERO);
+    }
+
+    /// The program is about to end, and its clock may stand still. A request that `was_out` is forgotten.
+    pub fn last_call(&mut self, was_out: bool) {
+        self.pace.reset();
+        if was_out {
+            self.fault = Fault::Broken;
+        }
+    }
+
+    /// What waits has sat through an outage until `now`, so what has expired by then is not sent.
+    pub fn has_waited(&mut self, now: Instant) {
+        self.cutoff = now.after(1);
+    }
+
+    /// An event whose deadline is before this is not sent.
+    pub fn cutoff(&self, now: Instant) -> Instant {
+        if self.is_down() { now.after(1) } else { self.cutoff }
+    }
+
+    /// How far it has come with the oldest event, for a store to keep.
+    pub fn progress(&self) -> u8 {
+        self.policy.progress()
+    }
+
+    /// Takes over from an earlier run, which had this `progress` with the event numbered `oldest`.
+    pub fn restore(&mut self, progress: u8, oldest: u32) {
+        self.see(oldest);
+        self.policy.restore(progress);
+        // Runs that start from the same seed must not all toss the same coin.
+        let seed = self.pace.random_below(u32::MAX);
+        self.pace.seed(seed ^ u32::from(progress));
+    }
+
+    /// Saves or restores everything, for a deep sleep.
+    pub fn carry(&mut self, carry: &mut Carry<'_>) {
+        self.policy.carry(carry);
+        self.pace.carry(carry);
+        self.deadline.carry(carry);
+        self.cutoff.carry(carry);
+        for word in [&mut self.repeats, &mut self.estimate, &mut self.reports] {
+            carry.word(word);
+        }
+        self.notices = carry.number(self.notices.into()) as u16;
+        for small in [&mut self.pauses, &mut self.report_pauses, &mut self.since_report] {
+            carry.small(small);
+        }
+        carry.flag(&mut self.is_report_repeat);
+    }
+
+    // What a host's flush, growth and redirects need to know.
+
+    pub fn pace(&mut self) -> &mut Pace {
+        &mut self.pace
+    }
+
+    /// Lets a report that is due go before events that are.
+    pub fn hurry_report(&mut self) {
+        self.since_report = REQUESTS_FOR_A_REPORT;
+    }
+
+    pub fn earliest(&self) -> Instant {
+        self.pace.earliest()
+    }
+
+    pub fn deadline(&self) -> &Deadline {
+        &self.deadline
+    }
+
+    pub fn pauses(&self) -> u8 {
+        self.pauses
+    }
+
+    pub fn fault(&self) -> Fault {
+        self.fault
+    }
+
+    pub fn is_searching(&self) -> bool {
+        self.policy.is_searching()
+    }
+}
+
+fn drop_oldest(was_refused: bool) -> Fate {
+    Fate::DropOldest(if was_refused { Loss::Refused } else { Loss::Poison })
 }

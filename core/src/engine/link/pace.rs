@@ -1,45 +1,23 @@
-//! The timers between requests: minimum interval, backoff, `Retry-After`, and the send estimate.
+//! The timers between requests: the minimum interval, backoff and `Retry-After`.
 
-use crate::bytes::math::div_rem;
-use crate::engine::outcome::{Fault, MAX_RETRY_AFTER_MICROS};
+use crate::engine::outcome::MAX_RETRY_AFTER_MICROS;
+use crate::engine::settings::Settings;
 use crate::time::clock::Instant;
 
-const FIRST_BACKOFF: u32 = 200_000;
-const LAST_BACKOFF: u32 = 30_000_000;
-
-#[derive(Debug)]
-pub(in crate::engine) struct Pace {
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pace {
     /// No request starts before this, even for a flush.
-    pub earliest: Instant,
+    earliest: Instant,
     /// The end of the backoff, which a flush may bring forward.
-    pub retry_at: Instant,
-    /// Nanoseconds of sending per accepted event.
-    pub estimate: Option<u64>,
-    /// Failures in a row that were followed by a pause.
-    pub failures: u32,
-    /// All such failures. It wraps.
-    pub total_failures: u32,
+    retry_at: Instant,
     random: u32,
-    /// Only suspects or the loss report have failed, so other events need not wait.
-    pub spares_fresh: bool,
-    /// Why the last request was not accepted, if it was not.
-    pub fault: Fault,
 }
 
 impl Pace {
-    pub const ZERO: Self = Self {
-        earliest: Instant::ZERO,
-        retry_at: Instant::ZERO,
-        estimate: None,
-        failures: 0,
-        total_failures: 0,
-        random: 0,
-        spares_fresh: false,
-        fault: Fault::None,
-    };
+    pub const NEW: Self = Self { earliest: Instant::ZERO, retry_at: Instant::ZERO, random: 0 };
 
-    pub fn seed(&mut self, seed: u64) {
-        self.random = (seed ^ seed >> 32) as u32;
+    pub fn seed(&mut self, seed: u32) {
+        self.random = seed;
     }
 
     /// A number below `limit`. The mixing makes neighbouring seeds, such as serial numbers, differ
@@ -54,42 +32,78 @@ impl Pace {
         ((u64::from(mixed) * u64::from(limit)) >> 32) as u32
     }
 
-    /// The pause after this many failures in a row: between half and all of the doubling delay.
-    pub fn backoff(&mut self, failures: u32) -> u64 {
-        let full = (FIRST_BACKOFF << failures.saturating_sub(1).min(8)).min(LAST_BACKOFF);
-        (full - self.random_below(full / 2)).into()
+    pub fn earliest(&self) -> Instant {
+        self.earliest
     }
 
-    pub fn started(&mut self, start: Instant, min_interval: u64) {
-        self.earliest = self.earliest.max(start.after(min_interval));
+    pub fn retry_at(&self) -> Instant {
+        self.retry_at
     }
 
-    pub fn accepted(&mut self) {
-        (self.failures, self.retry_at, self.spares_fresh) = (0, Instant::ZERO, false);
+    pub fn started(&mut self, start: Instant, settings: &Settings) {
+        self.earliest = self.earliest.max(start.after(settings.min_request_interval));
     }
 
-    pub fn back_off(&mut self, now: Instant, spares_fresh: bool) {
-        // What the suspects ran up says nothing about the backend.
-        let earlier = if self.spares_fresh && !spares_fresh { 0 } else { self.failures };
-        (self.failures, self.spares_fresh) = (earlier.saturating_add(1), spares_fresh);
-        self.total_failures = self.total_failures.wrapping_add(1);
-        self.retry_at = now.after(self.backoff(self.failures));
+    /// The end of a pause after this many failures in a row: between half and all of the doubling delay.
+    pub fn pause_end(&mut self, failures: u8, settings: &Settings, now: Instant) -> Instant {
+        let mut millis = settings.first_backoff;
+        for _ in 1..failures {
+            millis = millis.saturating_add(millis);
+        }
+        millis = millis.min(settings.longest_backoff);
+        now.after(u64::from(millis - self.random_below(millis / 2)) * 1000)
+    }
+
+    pub fn back_off(&mut self, failures: u8, settings: &Settings, now: Instant) {
+        self.retry_at = self.pause_end(failures, settings, now);
+    }
+
+    pub fn retry_by(&mut self, latest: Instant) {
+        self.retry_at = self.retry_at.min(latest);
     }
 
     /// `hold` is the backend's `Retry-After`. It gets jitter too, or all the clients that were told
     /// the same would come back together.
-    pub fn hold(&mut self, now: Instant, hold: u32) {
+    pub fn hold(&mut self, hold: u32, now: Instant) {
         let hold = hold.saturating_add(self.random_below(hold / 8)).min(MAX_RETRY_AFTER_MICROS);
         self.earliest = self.earliest.max(now.after(hold.into()));
     }
 
-    /// Moves the estimate a fifth of the way to this batch's time per event.
-    pub fn measure(&mut self, initial: u64, micros: u32, accepted: usize) {
-        let sample = div_rem(u64::from(micros) * 1000, accepted as u32).0;
-        let old = match self.estimate.unwrap_or(initial) {
-            0 => sample,
-            old => old.min(1 << 60),
-        };
-        self.estimate = Some(div_rem(old * 4 + sample, 5).0);
+    /// Ends every wait.
+    pub fn reset(&mut self) {
+        self.earliest = Instant::ZERO;
+        self.retry_at = Instant::ZERO;
+    }
+
+    pub fn carry(&mut self, carry: &mut crate::bytes::carry::Carry<'_>) {
+        self.earliest.carry(carry);
+        self.retry_at.carry(carry);
+        carry.word(&mut self.random);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use core::time::Duration;
+
+    #[test]
+    fn the_pause_doubles_from_the_first_to_the_longest_less_up_to_half() {
+        let settings = Settings::new().backoff(Duration::from_secs(60), Duration::from_secs(7200));
+        let mut pace = Pace::NEW;
+        for (failures, seconds) in [(1, 60), (2, 120), (7, 3840), (8, 7200), (255, 7200)] {
+            let pause = pace.pause_end(failures, &settings, Instant::ZERO).as_micros();
+            assert!((seconds * 500_000..=seconds * 1_000_000).contains(&pause), "{failures}");
+        }
+    }
+
+    #[test]
+    fn a_flush_ends_a_backoff_but_not_a_hold() {
+        let mut pace = Pace::NEW;
+        pace.back_off(3, &Settings::new(), Instant::ZERO);
+        pace.hold(8_000_000, Instant::ZERO);
+        pace.retry_by(Instant::ZERO);
+        assert_eq!(pace.retry_at(), Instant::ZERO);
+        assert!((8_000_000..=9_000_000).contains(&pace.earliest().as_micros()));
     }
 }

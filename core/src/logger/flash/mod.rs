@@ -1,18 +1,25 @@
-//! NOR flash as the journal's medium. The code is async, and a blocking flash is one that is always ready.
+//! NOR flash as a second link: a destination that takes messages from the queue, and a source that gives them back.
+//!
+//! The code is async, and a blocking flash is one that is always ready. When to write is the `shelf`'s rule.
 
-mod chores;
+mod loading;
+mod mount;
+mod note;
 mod pages;
+mod visit;
+mod writing;
 
 use super::Logger;
-use super::keeps::Keeps;
+use super::keeps::{Keeps, Maybe};
+use crate::engine::stats::Loss;
 use crate::time::clock::Clock;
-use chores::{Cursors, Servant};
 use core::fmt;
 use core::ops::Range;
 use core::task::{Context, Poll, Waker};
 use embedded_storage::nor_flash::{self as blocking, NorFlashErrorKind};
 use embedded_storage_async::nor_flash::{ErrorType, NorFlash, ReadNorFlash};
-use pages::Pages;
+use pages::{Pages, beyond};
+use visit::{Cursors, Visit};
 
 /// Keeps a logger's events in NOR flash while the link is down, through resets and power cuts.
 ///
@@ -35,6 +42,7 @@ struct Aligned<const LEN: usize>([u8; LEN]);
 
 impl<F, const BUFFER: usize> FlashStore<F, BUFFER> {
     /// A store in `range` of `flash`, which has to be two or more whole pages. They need not be erased.
+    /// Pages of under 256 bytes are used 512 bytes at a time.
     pub fn new(flash: F, range: Range<u32>) -> Self {
         Self { flash, range, cursors: Cursors::default(), buffer: Aligned([0; BUFFER]) }
     }
@@ -61,8 +69,8 @@ impl<F, const BUFFER: usize> FlashStore<F, BUFFER> {
         }
     }
 
-    /// [`serve`](Self::serve), without blocking. It can be cancelled at any point, which in a write
-    /// wastes the rest of a page.
+    /// [`serve`](Self::serve), without blocking. It can be cancelled at any point, if the flash driver's
+    /// own futures can.
     ///
     /// # Errors
     ///
@@ -87,7 +95,7 @@ async fn serve<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>(
 ) -> Result<(), NorFlashErrorKind> {
     const { assert!(K::HAS_FLASH, "give the logger the type parameter Flash") };
     let result =
-        Servant { pages: Pages { flash, range: range.clone(), buffer }, at, log }.serve().await;
+        Visit { pages: Pages { flash, range: range.clone(), buffer }, at, log }.serve().await;
     // The requests may be another task's.
     log.wake();
     result
@@ -98,8 +106,25 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
     /// the power is switched off.
     pub fn store(&self) {
         const { assert!(K::HAS_FLASH, "give the logger the type parameter Flash") };
-        self.lock(|state| state.engine.store_all());
+        self.lock(|state, _| state.ask_to_store());
         self.wake();
+    }
+
+    /// The stored events before `number` are gone.
+    fn lose_stored(&self, number: u32, reason: Loss) {
+        let now = self.now();
+        self.lock(|state, _| {
+            let shelf = state.queue.shelf.get_mut()?;
+            let count = (beyond(number, shelf.line.oldest()) as usize).min(shelf.line.count());
+            (count > 0).then_some(())?;
+            let lost = shelf.line.push_out(count);
+            // The room stays lent, since the sender may be reading there.
+            shelf.copies.count = 0;
+            shelf.copies.len = 0;
+            state.queue.lose(reason, lost, now);
+            state.queue.keep_flash_done();
+            Some(())
+        });
     }
 }
 

@@ -3,15 +3,21 @@
 //! Frames are only ever appended, each word once, and a page is erased just before it is used. So a power cut
 //! can tear only the frame that is being written, or the page whose events were making room.
 
+use crate::bytes::binary::crc32_start;
 use crate::bytes::math::{copy, skip, take};
 use crate::wire::compact::{CHECKSUM_LEN, seal, unseal};
 use core::ops::Range;
 use embedded_storage_async::nor_flash::{NorFlash, NorFlashError, NorFlashErrorKind as Error};
 
-/// The first byte of a frame, which also says version 1. UTF-8 never contains it.
-const FRAME: u8 = 0xF6;
+/// The first byte of a frame: of version 1, of events, and of a note. UTF-8 never contains them.
+const VERSION_1: u8 = 0xF6;
+pub(super) const EVENTS: u8 = 0xF7;
+pub(super) const NOTE: u8 = 0xF8;
 pub(super) const HEADER_LEN: usize = 12;
-const ERASED: u8 = 0xFF;
+/// What stands in for a word that cannot be read.
+const UNREADABLE: u8 = 0x55;
+/// A torn frame may reach this far beyond its last byte that looks written.
+const MARGIN: usize = 16;
 
 /// Where a frame starts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -24,8 +30,9 @@ pub(super) struct Spot {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Frame {
     pub spot: Spot,
+    pub kind: u8,
     /// With its header and checksum.
-    pub len: usize,
+    pub len: u16,
     /// The number of its first event, and how many it has.
     pub first: u32,
     pub count: u8,
@@ -38,20 +45,40 @@ impl Frame {
         self.first.wrapping_add(self.count.into())
     }
 
-    /// It grows with each frame, since each has new events or says that more are settled.
+    /// It never shrinks from one frame to the next.
     pub fn age(&self) -> u32 {
         self.end().wrapping_add(self.done)
     }
 
-    /// Makes a frame that turns up at another place invalid.
-    fn seed(&self) -> u32 {
-        self.spot.page << 20 ^ self.spot.offset as u32
+    /// The frame that `bytes` seem to start, if it has at most `room` bytes.
+    fn parse(bytes: &[u8], spot: Spot, room: usize) -> Option<Self> {
+        let &[kind @ VERSION_1..=NOTE, count, l0, l1, f0, f1, f2, f3, d0, d1, d2, d3] =
+            bytes.first_chunk()?
+        else {
+            return None;
+        };
+        let len = u16::from_le_bytes([l0, l1]);
+        let (first, done) =
+            (u32::from_le_bytes([f0, f1, f2, f3]), u32::from_le_bytes([d0, d1, d2, d3]));
+        (HEADER_LEN + CHECKSUM_LEN..=room).contains(&len.into()).then_some(Self {
+            spot,
+            kind,
+            len,
+            first,
+            count,
+            done,
+        })
     }
 }
 
 /// How far number `a` is beyond `b`, or zero.
 pub(super) fn beyond(a: u32, b: u32) -> u32 {
     (a.wrapping_sub(b) as i32).max(0) as u32
+}
+
+/// Some flash erases to ones, and some to zeros.
+fn is_blank(bytes: &[u8]) -> bool {
+    bytes.iter().all(|byte| matches!(byte, 0 | 0xFF) && Some(byte) == bytes.first())
 }
 
 pub(super) struct Pages<'a, F> {
@@ -64,12 +91,16 @@ pub(super) struct Pages<'a, F> {
 impl<F: NorFlash> Pages<'_, F> {
     /// Frames start at multiples of this.
     pub const UNIT: usize = if F::READ_SIZE > F::WRITE_SIZE { F::READ_SIZE } else { F::WRITE_SIZE };
+    /// Pages that are too small for an event are used several at a time.
+    pub const LEN: usize =
+        if F::ERASE_SIZE < 256 { 512usize.next_multiple_of(F::ERASE_SIZE) } else { F::ERASE_SIZE };
 
     pub fn check(&self) -> Result<(), Error> {
-        let is_aligned = [self.range.start, self.range.end]
-            .iter()
-            .all(|&at| (at as usize).is_multiple_of(F::ERASE_SIZE));
-        if !is_aligned || !self.buffer.len().is_multiple_of(Self::UNIT) {
+        let is_aligned = |at: u32| (at as usize).is_multiple_of(F::ERASE_SIZE);
+        if !is_aligned(self.range.start)
+            || !is_aligned(self.range.end)
+            || !self.buffer.len().is_multiple_of(Self::UNIT)
+        {
             return Err(Error::NotAligned);
         }
         let fits = self.count() >= 2 && self.range.end as usize <= self.flash.capacity();
@@ -77,127 +108,159 @@ impl<F: NorFlash> Pages<'_, F> {
     }
 
     pub fn count(&self) -> u32 {
-        (self.range.len() / F::ERASE_SIZE) as u32
+        (self.range.len() / Self::LEN) as u32
     }
 
-    /// The start of the page that comes `steps` after `page`.
+    /// The start of the page that comes `steps` after `page`, at most once round.
     pub fn later(&self, page: u32, steps: u32) -> Spot {
-        Spot { page: (page + steps).checked_rem(self.count()).unwrap_or(0), offset: 0 }
+        Spot { page: (page + steps).checked_sub(self.count()).unwrap_or(page + steps), offset: 0 }
     }
 
     pub fn behind(frame: &Frame) -> Spot {
-        Spot { offset: frame.spot.offset + frame.len.next_multiple_of(Self::UNIT), ..frame.spot }
+        Spot {
+            offset: frame.spot.offset + usize::from(frame.len).next_multiple_of(Self::UNIT),
+            ..frame.spot
+        }
     }
 
     /// The most bytes that a frame at `spot` can have.
     pub fn room(&self, spot: Spot) -> usize {
-        F::ERASE_SIZE.saturating_sub(spot.offset).min(self.buffer.len())
+        Self::LEN
+            .saturating_sub(spot.offset)
+            .min(self.buffer.len())
+            .min(0xFFFF / Self::UNIT * Self::UNIT)
     }
 
     fn address(&self, spot: Spot) -> u32 {
-        self.range.start + (spot.page as usize * F::ERASE_SIZE + spot.offset) as u32
+        self.range.start + (spot.page as usize * Self::LEN + spot.offset) as u32
     }
 
-    /// A word that was torn can fail to read for good, so an error that repeats counts as damage.
-    async fn read(&mut self, spot: Spot, len: usize) -> Option<&[u8]> {
-        let (address, len) = (self.address(spot), len.next_multiple_of(Self::UNIT));
-        let fits = len <= self.room(spot);
-        let bytes = self.buffer.get_mut(..len).filter(|_| fits)?;
-        for _ in 0..2 {
-            if self.flash.read(address, bytes).await.is_ok() {
-                return Some(bytes);
-            }
+    /// Fills the buffer from `spot` on, and says how far. A torn word can fail to read for good. So a word that
+    /// fails twice, while another page reads, counts as damage. Any other failure is the flash's, and may pass.
+    async fn read(&mut self, spot: Spot) -> Result<usize, Error> {
+        let (address, len) = (self.address(spot), self.room(spot));
+        let neighbour = self.address(self.later(spot.page, 1));
+        let buffer = self.buffer.get_mut(..len).unwrap_or_default();
+        let mut step = len;
+        let mut at = 0;
+        let mut tries = 0;
+        while let Some(piece @ [_, ..]) = buffer.get_mut(at..at + step) {
+            // The second try is at the neighbour, and so is the third if that fails: at its end.
+            let from = match tries {
+                1 => neighbour,
+                2 => neighbour + (Self::LEN - step) as u32,
+                _ => address + at as u32,
+            };
+            tries = match (tries, self.flash.read(from, piece).await) {
+                (0, Err(_)) if step > Self::UNIT => {
+                    step = Self::UNIT;
+                    0
+                }
+                (0 | 1, Err(_)) => tries + 1,
+                (2, Err(error)) => return Err(error.kind()),
+                (1 | 2, Ok(())) => 3,
+                (_, read) => {
+                    if read.is_err() {
+                        piece.fill(UNREADABLE);
+                    }
+                    at += step;
+                    0
+                }
+            };
         }
-        None
-    }
-
-    /// Whether any page can be read. If none can, the flash only looks empty.
-    pub async fn answers(&mut self) -> bool {
-        for page in 0..self.count() {
-            if self.read(Spot { page, offset: 0 }, 1).await.is_some() {
-                return true;
-            }
-        }
-        false
+        Ok(len)
     }
 
     /// The first intact frame of the page from `spot` on.
-    pub async fn find(&mut self, mut spot: Spot) -> Option<Frame> {
-        while spot.offset + HEADER_LEN + CHECKSUM_LEN <= F::ERASE_SIZE {
-            match self
-                .read(spot, HEADER_LEN)
-                .await
-                .and_then(|bytes| bytes.first_chunk::<HEADER_LEN>())
-            {
-                Some([ERASED, ERASED, ERASED, ERASED, ERASED, ERASED, ERASED, ERASED, ..]) => {
-                    return None;
-                }
-                Some(&[FRAME, count, l0, l1, f0, f1, f2, f3, d0, d1, d2, d3]) => {
-                    let (first, done) = (
-                        u32::from_le_bytes([f0, f1, f2, f3]),
-                        u32::from_le_bytes([d0, d1, d2, d3]),
-                    );
-                    let frame = Frame {
-                        spot,
-                        len: u16::from_le_bytes([l0, l1]).into(),
-                        first,
-                        count,
-                        done,
-                    };
-                    let bytes = self
-                        .read(spot, frame.len)
-                        .await
-                        .filter(|_| frame.len >= HEADER_LEN + CHECKSUM_LEN);
-                    if bytes
-                        .and_then(|bytes| unseal(take(bytes, frame.len), frame.seed()))
-                        .is_some()
-                    {
-                        return Some(frame);
-                    }
-                }
-                _ => {}
+    pub async fn find(&mut self, mut spot: Spot) -> Result<Option<Frame>, Error> {
+        while spot.offset + HEADER_LEN + CHECKSUM_LEN <= Self::LEN {
+            let len = self.read(spot).await?;
+            match self.search(spot, len) {
+                Ok(frame) => return Ok(Some(frame)),
+                Err(step) => spot.offset += step,
             }
-            spot.offset += Self::UNIT;
         }
-        None
+        Ok(None)
     }
 
-    /// The message of the frame that was just found.
-    pub fn message(&self, frame: &Frame) -> &[u8] {
-        skip(take(self.buffer, frame.len - CHECKSUM_LEN), HEADER_LEN)
-    }
-
-    pub async fn is_erased_from(&mut self, mut spot: Spot) -> bool {
-        while let len @ 1.. = self.room(spot) {
-            if !self
-                .read(spot, len)
-                .await
-                .is_some_and(|bytes| bytes.iter().all(|&byte| byte == ERASED))
-            {
-                return false;
+    /// The frame that starts the `len` bytes that were read at `spot`, or else how much further one may start.
+    #[inline(never)]
+    fn search(&self, spot: Spot, len: usize) -> Result<Frame, usize> {
+        let bytes = take(self.buffer, len);
+        if spot.offset == 0 && is_blank(take(bytes, HEADER_LEN)) {
+            return Err(Self::LEN);
+        }
+        let is_intact = |frame: &Frame| {
+            let bytes = take(bytes, frame.len.into());
+            // Version 1 started its checksum from the frame's page and offset, and the range may have moved since.
+            let start = || {
+                bytes
+                    .split_last_chunk()
+                    .map(|(content, sum)| crc32_start(content, u32::from_le_bytes(*sum)))
+            };
+            match frame.kind {
+                VERSION_1 => start()
+                    .is_some_and(|start| start as usize % (1 << 20) == spot.offset % F::ERASE_SIZE),
+                _ => unseal(bytes, 0).is_some(),
             }
-            spot.offset += len;
+        };
+        Frame::parse(bytes, spot, len).filter(is_intact).ok_or_else(|| {
+            let may_start = |&at: &usize| match skip(bytes, at) {
+                rest @ [VERSION_1..=NOTE, ..] => {
+                    rest.len() < HEADER_LEN || Frame::parse(rest, spot, self.buffer.len()).is_some()
+                }
+                _ => false,
+            };
+            (Self::UNIT..len).step_by(Self::UNIT).find(may_start).unwrap_or(len.max(Self::UNIT))
+        })
+    }
+
+    /// What stands between the header and the checksum of the frame that was just found.
+    pub fn content(&self, frame: &Frame) -> &[u8] {
+        skip(take(self.buffer, usize::from(frame.len) - CHECKSUM_LEN), HEADER_LEN)
+    }
+
+    /// Where the page can be written from `start` on, and how many events a torn frame before that had.
+    pub async fn clean_from(&mut self, start: Spot) -> Result<(Spot, usize), Error> {
+        let (mut spot, mut clean) = (start, start);
+        let mut torn = 0;
+        while spot.offset < Self::LEN {
+            let len = self.read(spot).await?;
+            let bytes = take(self.buffer, len);
+            let mut dirty = bytes
+                .chunks(Self::UNIT)
+                .rposition(|unit| !is_blank(unit))
+                .map(|at| (at + 1) * Self::UNIT + MARGIN);
+            if spot == start && !is_blank(take(bytes, HEADER_LEN)) {
+                let frame = Frame::parse(bytes, spot, len);
+                torn = frame
+                    .map_or(usize::from(bytes.first() != Some(&NOTE)), |frame| frame.count.into());
+                dirty = dirty.max(frame.map(|frame| frame.len.into()));
+            }
+            clean.offset =
+                dirty.map_or(clean.offset, |len| spot.offset + len.next_multiple_of(Self::UNIT));
+            spot.offset += len.max(Self::UNIT);
         }
-        true
+        Ok((clean, torn))
     }
 
-    pub async fn erase(&mut self, page: u32) -> Result<(), Error> {
-        let start = self.address(Spot { page, offset: 0 });
-        self.flash.erase(start, start + F::ERASE_SIZE as u32).await.map_err(|error| error.kind())
+    pub async fn erase(&mut self, page: Spot) -> Result<(), Error> {
+        let start = self.address(page);
+        self.flash.erase(start, start + Self::LEN as u32).await.map_err(|error| error.kind())
     }
 
-    /// Writes `frame`, whose message is in the buffer behind the room for its header.
-    pub async fn write(&mut self, frame: &Frame) -> Result<(), Error> {
-        let ([l0, l1], [f0, f1, f2, f3], [d0, d1, d2, d3]) =
-            ((frame.len as u16).to_le_bytes(), frame.first.to_le_bytes(), frame.done.to_le_bytes());
-        copy(self.buffer, &[FRAME, frame.count, l0, l1, f0, f1, f2, f3, d0, d1, d2, d3]);
-        seal(self.buffer, frame.len - CHECKSUM_LEN, frame.seed());
+    /// Writes `frame`, whose content is in the buffer behind the room for its header. Only reading it back tells
+    /// whether it is there.
+    pub async fn write(&mut self, frame: &Frame) {
+        let [l0, l1] = frame.len.to_le_bytes();
+        let [f0, f1, f2, f3] = frame.first.to_le_bytes();
+        let [d0, d1, d2, d3] = frame.done.to_le_bytes();
+        copy(self.buffer, &[frame.kind, frame.count, l0, l1, f0, f1, f2, f3, d0, d1, d2, d3]);
+        let len = seal(self.buffer, usize::from(frame.len) - CHECKSUM_LEN);
         let address = self.address(frame.spot);
-        let bytes = self
-            .buffer
-            .get_mut(..frame.len.next_multiple_of(Self::UNIT))
-            .ok_or(Error::OutOfBounds)?;
-        bytes.iter_mut().skip(frame.len).for_each(|padding| *padding = 0);
-        self.flash.write(address, bytes).await.map_err(|error| error.kind())
+        if let Some(bytes) = self.buffer.get_mut(..len.next_multiple_of(Self::UNIT)) {
+            bytes.iter_mut().skip(len).for_each(|padding| *padding = 0);
+            let _ = self.flash.write(address, bytes).await;
+        }
     }
 }

@@ -1,142 +1,49 @@
-//! A copy of the inbox in RAM that start-up does not clear.
+//! A queue in RAM that start-up does not clear.
 //!
-//! A call writes its event to the [`region`] before it returns, and the frame stays until the event has left
-//! the inbox. What an earlier boot left is fed to the inbox as that has room, and new events wait behind it.
+//! The region takes the place of the logger's own memory, so there is no second copy and no second count.
+//! [`recovery`] finds what earlier boots left, [`pause`] carries a boot through a deep sleep, and [`version_1`]
+//! reads what the last release wrote.
 
-mod region;
+mod pause;
+mod recovery;
 #[cfg(test)]
 mod resets;
-
-pub(super) use region::Region;
+mod version_1;
 
 use super::Logger;
-use super::draft::Text;
-use super::gateway::{Arrival, Provenance};
-use super::keeps::{Keeps, MaybeRegion};
-use super::state::{State, Urgency};
-use crate::bytes::json::Sink;
-use crate::engine::stats::{Loss, Rejected};
-use crate::queue::record::{Head, MAX_PREFIX_LEN, Record};
-use crate::time::clock::{Clock, Instant};
-use crate::wire::compact::{END, Reader, unseal, write_event_start, write_header};
-use crate::wire::origin::{Label, MAX_LABEL_LEN, Origin};
+use super::keeps::{Keeps, Maybe};
+use super::memory::{MARK_LEN, Mark, Memory, kind};
+use super::reading::{Found, LABELS, Span};
+use super::region::{
+    BACK, COUNT, HEADER_WORDS, Header, LOSSES, NAME_AT, PROGRESS, Region, TIME_AT, store,
+};
+use super::state::State;
+use crate::bytes::text::whole_characters;
+use crate::engine::stats::Loss;
+use crate::queue::record::MAX_PREFIX_LEN;
+use crate::time::clock::Clock;
+use crate::wire::origin::{MAX_LABEL_LEN, MAX_NAME_LEN, MAX_VERSION_LEN};
 use core::sync::atomic::AtomicU32;
-use region::{Frame, Kind, MAX_MESSAGE_LEN, Words};
+use recovery::Recovered;
 
-/// A quarter of the ring, and at most this many words, is kept for last words.
-const MAX_RESERVE: usize = 96;
+/// A smaller ring would hold nothing beside what it keeps free.
+const LEAST_RING_WORDS: usize = 48;
+/// How often `retain` looks again at a call that another core has under way, before it takes that for dead.
+const MOST_LOOKS: u32 = 100_000;
 
-impl<const N: usize, K: Keeps<N>> State<N, K> {
-    pub(super) fn retain_event(
-        &mut self,
-        head: &Head,
-        now: Instant,
-        label: Option<Label<'_>>,
-        text: &Text<'_>,
-        urgency: Urgency,
-    ) -> Result<(), Rejected> {
-        let (encoder, start) = (self.encoder(), &mut [0; MAX_PREFIX_LEN]);
-        let record = Record(head.prefix(encoder.next_seq, now, 0, start));
-        let full = encoder.complete(record, label);
-        let write = |out: &mut dyn Sink| {
-            write_header(&full.origin, Instant::ZERO, out);
-            write_event_start(record, full.seq, full.uptime.as_micros(), out);
-            text.iter().for_each(|piece| out.put(piece));
-            out.put(&[END]);
-        };
-        let (frame, is_next) = loop {
-            let region = self.region.get().ok_or(Rejected::QueueFull)?;
-            let reserve = if urgency == Urgency::LastWords {
-                0
-            } else {
-                (region.words.len() / 4).min(MAX_RESERVE)
-            };
-            match region.stage(Kind::Event, reserve, &write) {
-                Ok(frame) => break (frame, region.waiting == 0),
-                Err(frame)
-                    if frame.words() + reserve > region.words.len()
-                        || frame.len > MAX_MESSAGE_LEN =>
-                {
-                    return Err(Rejected::TooLarge);
-                }
-                Err(_) if self.free_some(now, urgency) => {}
-                Err(_) => return Err(Rejected::QueueFull),
-            }
-        };
-        let is_fed = match urgency {
-            Urgency::LastWords => is_next && self.push(head, now, label, text, urgency).is_ok(),
-            _ if is_next => self.push(head, now, label, text, urgency).map(|()| true)?,
-            Urgency::Ordinary => self.engine.pass_rate_limit(now).map(|()| false)?,
-            Urgency::Forwarded => false,
-        };
-        self.region.get().into_iter().for_each(|region| region.commit(frame, is_fed));
-        Ok(())
-    }
-
-    /// Frees a frame, or drops an event so that one can be, if the settings or the urgency allow that.
-    fn free_some(&mut self, now: Instant, urgency: Urgency) -> bool {
-        let oldest = self.engine.oldest_seq();
-        if self.region.get().is_some_and(|region| region.release(oldest)) {
-            return true;
-        } else if !self.engine.ask_for_room() && urgency != Urgency::LastWords {
-            return false;
-        }
-        let has_dropped = self.engine.displace_oldest(false, now)
-            || (self.engine.is_inbox_empty() && self.pass_waiting(Loss::Displaced, now));
-        self.retain_losses();
-        has_dropped
-    }
-
-    /// Moves past the next word or frame that waits, if there is one. An event is lost for `reason`.
-    fn pass_waiting(&mut self, reason: Loss, now: Instant) -> bool {
-        let Some(region) = self.region.get().filter(|region| region.unfed().1 > 0) else {
-            return false;
-        };
-        let lost = region.lost;
-        region.pass(false);
-        let count = region.lost - lost;
-        self.engine.lose(reason, count as usize, now);
-        true
-    }
-
-    /// No frame waits, so no event can.
-    fn write_off_waiting(&mut self, now: Instant) -> bool {
-        if let Some(region) = self.region.get() {
-            let count = core::mem::take(&mut region.waiting);
-            region.lost += count;
-            self.engine.lose(Loss::Damaged, count as usize, now);
-        }
-        false
-    }
-
-    /// A reset must not make a loss silent either.
-    pub(super) fn retain_losses(&mut self) {
-        self.region.get().inspect(|region| region.save_losses(self.engine.unreported()));
-    }
-
-    /// Notes the identity, or the wall time too, for the events that were written without.
-    pub(super) fn amend_retained(&mut self, is_dating: bool) {
-        let origin = Origin {
-            device: self.identity.map(Into::into),
-            wall_offset: self.wall_offset,
-            ..Origin::OWN
-        };
-        let kind = if is_dating { Kind::Dating } else { Kind::Naming };
-        if let Some(region) = self.region.get().filter(|region| !region.is_empty())
-            && let Ok(frame) =
-                region.stage(kind, 0, &|out| write_header(&origin, Instant::ZERO, out))
-        {
-            region.commit(frame, region.waiting == 0);
-        }
-    }
+/// The header and the ring of a region, if it is large enough.
+fn split(region: &'static [AtomicU32]) -> Option<(Header, &'static [AtomicU32])> {
+    let (header, ring) = region.split_first_chunk::<HEADER_WORDS>()?;
+    let ring = ring.get(..super::region::MAX_NUMBER as usize / 4).unwrap_or(ring);
+    (ring.len() >= LEAST_RING_WORDS).then_some((Header(header), ring))
 }
 
 impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVENT, K> {
-    /// Keeps a copy of each event in `region`, and queues those that earlier boots left there. Every event whose
-    /// call then returns `Ok` outlives a reset. Call it once at start-up, before logging.
+    /// Makes `region` the queue, with the events that earlier boots left there. Every event whose call then returns
+    /// `Ok` outlives a reset. Call it once at start-up. Events that were logged before it move there too.
     ///
-    /// An event takes about 30 bytes of the region beyond its text, name and version. Whatever else the region
-    /// holds is recognised and cleared.
+    /// An event takes about 22 bytes of the region beyond its text. The region needs 104 words or more, and whatever
+    /// else it holds is recognised and ignored.
     ///
     /// ```
     /// use core::sync::atomic::AtomicU32;
@@ -150,142 +57,191 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
     /// ```
     pub fn retain(&self, region: &'static [AtomicU32]) {
         const { assert!(K::HAS_REGION, "give the logger the type parameter Retained") };
-        let now = self.clock.now();
-        self.lock(|state| {
-            state.allow_labels();
-            let Some(slot @ None) = state.region.slot() else { return };
-            let (mut region, losses) = Region::open(region, state.engine.next_seq());
-            for (reason, count) in Loss::ALL.into_iter().zip(losses) {
-                region.lost += if (reason as usize) < Loss::QueueFull as usize { count } else { 0 };
-                state.engine.lose(reason, count as usize, now);
+        if self.claim_for_region() {
+            if !self.begin_upgrade(region) {
+                self.attach(region);
             }
-            *slot = Some(region);
+            self.end_claim();
+        }
+    }
+
+    /// Takes the queue from the sender, whose request is forgotten. Fails if the logger has a region already.
+    fn claim_for_region(&self) -> bool {
+        let is_first = self.lock(|state, _| {
+            let is_first = state.queue.region.get().is_none() && state.old.get().is_none();
+            if is_first {
+                state.seize();
+                state.labels = Some(LABELS);
+            }
+            is_first
         });
+        is_first == Some(true)
+    }
+
+    fn end_claim(&self) {
+        self.lock(|state, _| state.release());
         self.wake();
     }
 
-    /// Frees the frames of events that have left the inbox.
-    #[inline]
-    pub(super) fn release_retained(&self) {
-        if K::HAS_REGION {
-            let oldest = self.lock(|state| {
-                state.retain_losses();
-                state.engine.oldest_seq()
-            });
-            while let Some(oldest) = oldest
-                && self.lock(|state| Some(state.region.get()?.release(oldest))) == Some(Some(true))
-            {
+    /// Starts a new boot in `region`.
+    fn attach(&self, region: &'static [AtomicU32]) {
+        let Some((header, ring)) = split(region) else { return };
+        let mut found = Recovered::from::<K>(header, ring, self.now());
+        found.close_boot::<K>();
+        self.move_to(&mut found);
+        self.lock(|state, _| {
+            if let Some(progress @ 1..) = header.get(PROGRESS) {
+                state.link.restore(progress as u8, state.queue.oldest(kind::EVENT));
             }
-        }
-    }
-
-    /// The same, and feeds the inbox what waits, as far as it has room.
-    #[inline]
-    pub(super) fn tend_retained(&self) {
-        self.release_retained();
-        while K::HAS_REGION && self.feed_next() == Some(true) {}
-    }
-
-    fn feed_next(&self) -> Option<bool> {
-        let (words, boot, unfed) = self.lock(|state| {
-            state.region.get().map(|region| (region.words, region.boot, region.unfed()))
-        })??;
-        let frame = words.frame(unfed.0).filter(|frame| frame.kind == Kind::Event && unfed.1 > 0);
-        let Some(frame) = frame else {
-            // Damage since start-up can have taken an event that was counted.
-            let now = self.clock.now();
-            return self.lock(|state| {
-                state.pass_waiting(Loss::Damaged, now) || state.write_off_waiting(now)
-            });
-        };
-        let provenance =
-            if frame.boot == boot { Provenance::ThisBoot } else { Provenance::EarlierBoot };
-        // The stack that it takes follows the size of the event, which another build may have written.
-        match frame.len {
-            ..=192 => self.feed::<192>(words, frame, unfed.1, provenance),
-            193..=512 => self.feed::<512>(words, frame, unfed.1, provenance),
-            _ => self.feed::<MAX_MESSAGE_LEN>(words, frame, unfed.1, provenance),
-        }
-    }
-
-    #[inline(never)]
-    fn feed<const LEN: usize>(
-        &self,
-        words: Words,
-        frame: Frame,
-        unfed: usize,
-        provenance: Provenance,
-    ) -> Option<bool> {
-        self.feed_through(&mut [0; LEN], words, frame, unfed, provenance)
-    }
-
-    #[inline(never)]
-    fn feed_through(
-        &self,
-        buffer: &mut [u8],
-        words: Words,
-        frame: Frame,
-        unfed: usize,
-        provenance: Provenance,
-    ) -> Option<bool> {
-        let (now, mut text, mut naming) = (self.clock.now(), [0; EVENT], [0; MAX_LABEL_LEN]);
-        let arrival = read(words, frame, buffer).and_then(|mut reader| {
-            if reader.origin.is_own && provenance == Provenance::EarlierBoot {
-                amend(&mut reader.origin, words, frame, unfed, &mut naming);
+            if found.region.earlier > 0 {
+                state.queue.line.hurry();
             }
-            self.arrival(reader.next(&mut text)?, provenance, now).ok()
+            state.queue.ledger.hurry();
         });
-        self.lock(|state| {
-            // Last words may have displaced it meanwhile.
-            if state.region.get().is_none_or(|region| words.frame(region.unfed().0) != Some(frame))
-            {
-                return true;
-            }
-            state.engine.ask_for_room();
-            let pushed = arrival.ok_or(Rejected::TooLarge).and_then(
-                |Arrival { head, label, text, logged_at, len }| {
-                    if !state.engine.has_room(1, len) {
-                        return Err(Rejected::QueueFull);
-                    }
-                    state.push(&head, logged_at, Some(label), &text, Urgency::Forwarded)
-                },
-            );
-            match pushed {
-                Ok(()) => state.region.get().map(|region| region.pass(true)).is_some(),
-                Err(Rejected::QueueFull) if !state.engine.is_inbox_empty() => false,
-                Err(_) => state.pass_waiting(Loss::Damaged, now),
-            }
-        })
+        self.keep_name();
+        self.keep_time();
     }
-}
 
-fn read(words: Words, frame: Frame, buffer: &mut [u8]) -> Option<Reader<'_>> {
-    buffer.iter_mut().zip(words.bytes(frame)).for_each(|(slot, byte)| *slot = byte);
-    Reader::new(unseal(buffer.get(..frame.len)?, frame.seed())?)
-}
-
-/// Fills in what the boot of `event` learnt after it, from the `unfed` words that start with it.
-fn amend<'a>(
-    origin: &mut Origin<'a>,
-    words: Words,
-    event: Frame,
-    unfed: usize,
-    buffer: &'a mut [u8],
-) {
-    let (mut offset, mut naming) = (0, None);
-    while offset < unfed {
-        let frame = words.frame(event.at + offset);
-        offset += frame.map_or(1, |frame| frame.words());
-        match frame {
-            Some(frame) if frame.boot != event.boot => break,
-            Some(frame @ Frame { kind: Kind::Naming, .. }) => naming = Some(frame),
-            Some(frame @ Frame { kind: Kind::Dating, .. }) => {
-                origin.wall_offset = read(words, frame, buffer)
-                    .map_or(origin.wall_offset, |later| later.origin.wall_offset);
+    /// Copies the queue's events behind those that were found, and then makes the region the queue. Calls go on
+    /// meanwhile, and the queue is pinned.
+    fn move_to(&self, found: &mut Recovered) {
+        let now = self.now();
+        let header = found.region.header;
+        for (index, reason) in Loss::ALL.iter().enumerate() {
+            let count = header.get(LOSSES + index).unwrap_or(0);
+            self.lock(|state, _| state.queue.ledger.lose(*reason, count, now));
+        }
+        let mut span = Span::EMPTY;
+        let mut offset = 0;
+        let mut looks = 0;
+        let mut left_behind = 0;
+        while self.lock(|state, _| {
+            span.cover(state);
+            span.has_open &= looks < MOST_LOOKS;
+            let is_copied = offset >= span.len;
+            if is_copied {
+                found.install(state);
+                state.queue.ledger.lose(Loss::Displaced, left_behind, now);
             }
-            _ => {}
+            is_copied
+        }) == Some(false)
+        {
+            let reader = self.reader(&span);
+            match reader.find(offset) {
+                Found::Event(mark) => {
+                    let at = reader.memory.after(span.start, offset);
+                    left_behind += usize::from(!found.append::<K, EVENT>(&reader.memory, at));
+                    offset += reader.size(mark);
+                }
+                Found::Other(mark) => offset += reader.size(mark),
+                Found::Nothing => looks += 1,
+            }
+        }
+        for reason in &Loss::ALL {
+            self.lock(|state, _| state.queue.keep_loss(*reason));
         }
     }
-    origin.device =
-        origin.device.or(naming.and_then(|frame| read(words, frame, buffer)?.origin.device));
+
+    /// Writes the queued events' identity to the region's header, from where the next boot takes it.
+    #[inline]
+    pub(super) fn keep_name(&self) {
+        if K::HAS_REGION {
+            self.keep_boot(NAME_AT);
+        }
+    }
+
+    /// The same for their wall time.
+    #[inline]
+    pub(super) fn keep_time(&self) {
+        if K::HAS_REGION {
+            self.keep_boot(TIME_AT);
+        }
+    }
+
+    /// If an interrupt or another core writes the header meanwhile, this one writes it again.
+    fn keep_boot(&self, slot: usize) -> Option<()> {
+        let mut step = 1;
+        loop {
+            let (header, number, writes, boot) = self.lock(|state, _| {
+                let region = state.queue.region.get_mut()?;
+                region.writes = region.writes.wrapping_add(core::mem::take(&mut step));
+                Some((region.header, region.boot, region.writes, state.names.queued))
+            })??;
+            let memory = Memory::<K>::new(&[], Some(header.0));
+            let write = |kind, pieces: &[&[u8]]| {
+                let len = MARK_LEN + pieces.iter().map(|piece| piece.len()).sum::<usize>();
+                memory.write(4 * slot, Mark::new(kind, number, len), pieces);
+                memory.size(len)
+            };
+            store(header.0, slot, 0);
+            let mut name_size = None;
+            if slot == TIME_AT && boot.offset.get().is_some() {
+                write(
+                    kind::TIME,
+                    &[&boot.offset.0.to_le_bytes(), &boot.corrected_at.as_micros().to_le_bytes()],
+                );
+            } else if let (NAME_AT, Some(device)) = (slot, boot.device) {
+                let name = whole_characters(device.name, MAX_NAME_LEN);
+                let version = whole_characters(device.version, MAX_VERSION_LEN);
+                name_size = Some(write(
+                    kind::NAME,
+                    &[&device.boot_id.to_le_bytes(), &[name.len() as u8], name, version],
+                ));
+            }
+            let is_settled = self.lock(|state, _| {
+                let region =
+                    state.queue.region.get_mut().filter(|region| region.writes == writes)?;
+                region.closing = name_size.map_or(region.closing, Region::closing_for);
+                Some(())
+            })?;
+            if is_settled.is_some() {
+                return None;
+            }
+        }
+    }
+}
+
+impl Recovered {
+    /// Adds a copy of the frame at `at` in the logger's own memory, if there is room.
+    #[inline(never)]
+    fn append<K: super::keeps::Stores, const EVENT: usize>(
+        &mut self,
+        own: &Memory<'_, K>,
+        at: usize,
+    ) -> bool {
+        const START_LEN: usize = MAX_PREFIX_LEN + MAX_LABEL_LEN;
+        let memory = Memory::<K>::new(&[], Some(self.region.ring));
+        let len = own.len_of(own.mark(at));
+        if self.used + memory.size(len) + self.region.closing > memory.capacity()
+            || len > memory.max_len()
+        {
+            return false;
+        }
+        let (mut start, mut text) = ([0; START_LEN], [0; EVENT]);
+        let start =
+            start.get_mut(..len.saturating_sub(MARK_LEN).min(START_LEN)).unwrap_or_default();
+        let text = text.get_mut(..len.saturating_sub(MARK_LEN + START_LEN)).unwrap_or_default();
+        own.read(at, MARK_LEN, start);
+        own.read(at, MARK_LEN + START_LEN, text);
+        memory.write(
+            memory.after(self.front, self.used),
+            Mark::new(kind::EVENT, self.region.boot, len),
+            &[start, text],
+        );
+        self.used += memory.size(len);
+        self.count += 1;
+        self.region.header.set(BACK, memory.after(self.front, self.used));
+        self.region.header.set(COUNT, self.count);
+        true
+    }
+
+    fn install<K: super::keeps::Stores>(&self, state: &mut State<K>) {
+        let queue = &mut state.queue;
+        queue.region.set(self.region);
+        queue.front = self.front;
+        queue.used = self.used;
+        queue.open = 0;
+        queue.drop_copies();
+        queue.line.replace_all(self.count);
+    }
 }

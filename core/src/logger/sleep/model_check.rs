@@ -72,7 +72,7 @@ fn check(
             continue;
         }
         // The sender sleeps, so what it has been told has to be the truth.
-        let due = log.lock(|state| state.next_due()).flatten();
+        let due = log.next_due();
         assert!(
             due.is_none_or(|due| TIMER.get().is_some_and(|timer| timer <= due)),
             "a lost wake-up in {schedule:?}"

@@ -30,6 +30,19 @@ pub(super) fn check_text(rest: &[u8]) -> Option<bool> {
     (taken != [true; 2]).then_some(taken[0])
 }
 
+/// The key of each of valid `fields`, as it stands between the quotes, and the whole member.
+pub(crate) fn members(fields: &[u8]) -> impl Iterator<Item = (&[u8], &[u8])> {
+    let mut input = Input(fields);
+    core::iter::from_fn(move || {
+        let start = input.0;
+        let key = key(&mut input)?;
+        value(&mut input, 0)?;
+        let member = start.get(..start.len() - input.0.len())?;
+        input.byte();
+        Some((key, member))
+    })
+}
+
 fn expect(input: &mut Input<'_>, wanted: &[u8]) -> Option<()> {
     input.0 = input.0.strip_prefix(wanted)?;
     Some(())

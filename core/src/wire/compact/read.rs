@@ -1,7 +1,7 @@
 //! Reading messages. Nothing in one is trusted: what comes out can only make a valid event.
 
 use super::check::check_text;
-use super::{END, HAS_CREATED_AT, HAS_EXPIRES_AT, HAS_TTL, REPEAT, REPORT, VERSION_1, unseal};
+use super::form::*;
 use crate::bytes::binary::Input;
 use crate::bytes::json::{Buffer, Sink};
 use crate::bytes::text::split_once;
@@ -10,14 +10,20 @@ use crate::queue::record::{Head, MAX_PREFIX_LEN, Record, SEPARATOR};
 use crate::queue::severity::Severity;
 use crate::time::clock::Instant;
 use crate::time::timestamp::Timestamp;
-use crate::wire::encode::{Encoder, FIRST_REPORT_SEQ, write_losses, write_total};
+use crate::wire::encode::{
+    Encoder, FIRST_NOTICE_SEQ, FIRST_REPORT_SEQ, NOTICE_TTL_SECONDS, write_event, write_losses,
+    write_total,
+};
 use crate::wire::origin::{Label, Origin};
+use crate::wire::view::{BUILD_LEN, View};
 
 /// An event of a message.
 pub(crate) struct Entry<'a, 'b> {
     pub head: Head,
     /// Its `clock` is as the message has it.
     pub label: Label<'a>,
+    /// Its build and its defmt frame, if it has one.
+    pub frame: [&'a [u8]; 2],
     /// The body and what follows it. `None` if that does not fit the buffer.
     pub text: Option<(&'b [u8], &'b [u8])>,
     /// The body is only the start of a longer one.
@@ -29,19 +35,21 @@ pub(crate) struct Reader<'a> {
     message: &'a [u8],
     input: Input<'a>,
     pub origin: Origin<'a>,
+    /// The `seq`, the uptime and the build of the event before.
     last: (u64, u64),
+    build: Option<&'a [u8]>,
 }
 
 impl<'a> Reader<'a> {
     /// `message` is without its checksum.
     pub fn new(message: &'a [u8]) -> Option<Self> {
         let mut input = Input(message);
-        input.byte().filter(|&version| version == VERSION_1)?;
+        input.byte().filter(|&version| version == VERSION_1 || version == VERSION_2)?;
         let origin = Origin::read(&mut input)?;
         if let Some(device) = &origin.device {
             str::from_utf8(device.name).and(str::from_utf8(device.version)).ok()?;
         }
-        Some(Self { message, input, origin, last: (0, 0) })
+        Some(Self { message, input, origin, last: (0, 0), build: None })
     }
 
     pub fn is_empty(&self) -> bool {
@@ -50,14 +58,18 @@ impl<'a> Reader<'a> {
 
     /// The next event, with its text in `buffer`. `None` if it is malformed.
     pub fn next<'b>(&mut self, buffer: &'b mut [u8]) -> Option<Entry<'a, 'b>> {
-        let flags = self.input.byte().filter(|&flags| flags < HAS_EXPIRES_AT << 1)?;
+        let flags = self.input.byte()?;
         let mut seq = self.last.0.wrapping_add_signed(self.input.signed()?);
         let uptime = self.last.1.wrapping_add_signed(self.input.signed()?);
         self.last = (seq, uptime);
         let mut head = Head::default();
         let mut start = self.input;
         if flags == REPORT {
-            (head.severity, seq) = (Severity::Warn, FIRST_REPORT_SEQ + u64::from(seq as u32));
+            let is_notice = start.0.first() == Some(&END);
+            head.severity = if is_notice { Severity::Debug } else { Severity::Warn };
+            head.ttl_seconds = is_notice.then_some(NOTICE_TTL_SECONDS);
+            seq =
+                u64::from(seq as u32) + if is_notice { FIRST_NOTICE_SEQ } else { FIRST_REPORT_SEQ };
         } else {
             head.severity = *Severity::all().get(usize::from(flags & REPORT))?;
             head.ttl_seconds = if flags & HAS_TTL != 0 { Some(start.number()?) } else { None };
@@ -69,24 +81,38 @@ impl<'a> Reader<'a> {
                 }
             }
         }
+        if flags & HAS_BUILD != 0 {
+            self.build = Some(start.bytes(BUILD_LEN)?);
+        }
+        head.has_frame = flags & HAS_FRAME != 0;
+        let mut frame: [&[u8]; 2] = [b"", b""];
+        if head.has_frame {
+            let len = start.number()?.try_into().ok()?;
+            frame = [self.build?, start.bytes(len)?];
+        }
         let message = self.message;
         let expand = |input: &mut Input<'a>, out: &mut dyn Sink| {
             if flags == REPORT { report_text(input, out) } else { text(message, input, out) }
         };
 
         // The rest has to be whole, so the body gets the room that it leaves.
-        let (mut body_len, mut len, mut is_body) = (0, 0, true);
+        let mut body_len = 0;
+        let mut len = 0;
+        let mut is_body = true;
         self.input = start;
         expand(&mut self.input, &mut |piece: &[u8]| {
             let (body, rest) = split_once(piece, SEPARATOR);
             body_len += if is_body { body.len() } else { 0 };
-            (len, is_body) = (len + piece.len(), is_body && rest.is_none());
+            len += piece.len();
+            is_body &= rest.is_none();
         })?;
         let label = Label { origin: self.origin, seq, uptime: Instant::from_micros(uptime) };
         let Some(room) = buffer.len().checked_sub(len - body_len) else {
-            return Some(Entry { head, label, text: None, is_cut: true });
+            return Some(Entry { head, label, frame, text: None, is_cut: true });
         };
-        let (kept, mut out, mut at) = (body_len.min(room), Buffer::new(buffer), 0);
+        let kept = body_len.min(room);
+        let mut out = Buffer::new(buffer);
+        let mut at = 0;
         expand(&mut start, &mut |piece: &[u8]| {
             for &byte in piece {
                 if !(kept..body_len).contains(&at) {
@@ -105,7 +131,7 @@ impl<'a> Reader<'a> {
             Err(_) => return None,
         };
         head.owns_block_key = check_text(rest)?;
-        Some(Entry { head, label, text: Some((body, rest)), is_cut })
+        Some(Entry { head, label, frame, text: Some((body, rest)), is_cut })
     }
 }
 
@@ -149,25 +175,18 @@ pub fn to_json(
     out: &mut dyn Sink,
 ) -> Option<()> {
     let mut reader = Reader::new(unseal(message, 0)?).filter(|reader| !reader.is_empty())?;
-    let encoder = Encoder { wall_offset: Some(now.as_unix_micros()), ..Encoder::of_host(b"", 0) };
     let mut before = Encoder::BATCH_START;
     while !reader.is_empty() {
-        let Entry { head, mut label, text, is_cut } = reader.next(buffer)?;
+        let Entry { head, mut label, frame, text, is_cut } = reader.next(buffer)?;
         let len = text.filter(|_| !is_cut).map(|(body, rest)| body.len() + rest.len())?;
-        label.origin = Origin {
-            wall_offset: label.origin.wall_offset_given(encoder.wall_offset),
-            clock: None,
-            is_own: false,
-            ..label.origin
-        };
-        out.put(core::mem::replace(&mut before, b","));
+        let (text, free) = buffer.split_at_mut_checked(len)?;
+        let mut joined = Buffer::new(free);
+        frame.iter().for_each(|piece| joined.put(piece));
+        label.origin.wall_offset = label.origin.wall_offset_given(Some(now.as_unix_micros()));
         let start = &mut [0; MAX_PREFIX_LEN];
-        encoder.labelled_event(
-            Record(head.prefix(0, Instant::ZERO, 0, start)),
-            Some(label),
-            buffer.get(..len)?,
-            out,
-        );
+        let record = Record(head.prefix(0, Instant::ZERO, 0, start));
+        out.put(core::mem::replace(&mut before, b","));
+        write_event(&View { record, label, frame: joined.bytes.get(..joined.len)?, text }, out);
     }
     out.put(Encoder::BATCH_END);
     Some(())

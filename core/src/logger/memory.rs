@@ -1,0 +1,247 @@
+//! Frames in a ring of atomics. It only loads and stores, so it needs no compare-and-swap and no `unsafe`.
+//!
+//! ```text
+//! mark: u32 | [checksum: u32] | a record, without its length
+//! ```
+//!
+//! The ring is the logger's own bytes, or the words of a retained region. Only there does a frame have a
+//! checksum, and padding to a whole word. A place is in bytes in either.
+
+use super::keeps::{Maybe, Stores};
+use super::region::store;
+use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use core::sync::atomic::{AtomicU8, AtomicU32};
+
+/// What a frame is: the top byte of its mark.
+pub(super) mod kind {
+    /// Reserved, and still being written.
+    pub const OPEN: u8 = 0xA5;
+    pub const EVENT: u8 = 0x5A;
+    /// It has left the queue.
+    pub const VOID: u8 = 0xC3;
+    /// A copy of an event that is in flash.
+    pub const COPY: u8 = 0x3C;
+    /// The identity and the wall time of a boot.
+    pub const NAME: u8 = 0x66;
+    pub const TIME: u8 = 0x99;
+    /// What a deep sleep carries.
+    pub const PAUSE: u8 = 0x0F;
+}
+
+pub(super) const MARK_LEN: usize = 4;
+
+/// A frame's kind, and its length with the mark and without the checksum. In a region the length has 16 bits,
+/// and the number of the boot stands between the two.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Mark(pub u32);
+
+impl Mark {
+    #[inline(always)]
+    pub fn new(kind: u8, boot: u8, len: usize) -> Self {
+        Self(u32::from(kind) << 24 | u32::from(boot) << 16 | len as u32)
+    }
+
+    #[inline(always)]
+    pub fn kind(self) -> u8 {
+        (self.0 >> 24) as u8
+    }
+
+    #[inline(always)]
+    pub fn boot(self) -> u8 {
+        (self.0 >> 16) as u8
+    }
+
+    #[inline(always)]
+    pub fn with_kind(self, kind: u8) -> Self {
+        Self(self.0 & 0xFF_FFFF | u32::from(kind) << 24)
+    }
+}
+
+pub(super) struct Memory<'a, K: Stores> {
+    own: &'a [AtomicU8],
+    words: K::Words,
+}
+
+impl<'a, K: Stores> Memory<'a, K> {
+    #[inline(always)]
+    pub fn new(own: &'a [AtomicU8], words: Option<&'static [AtomicU32]>) -> Self {
+        let mut memory = Self { own, words: K::Words::BLANK };
+        if let Some(words) = words {
+            memory.words.set(words);
+        }
+        memory
+    }
+
+    #[inline(always)]
+    pub fn capacity(&self) -> usize {
+        self.words.get().map_or(self.own.len(), |words| 4 * words.len())
+    }
+
+    /// The most that a mark can say.
+    #[inline(always)]
+    pub fn max_len(&self) -> usize {
+        if self.words.get().is_some() { 0xFFFF } else { 0xFF_FFFF }
+    }
+
+    #[inline(always)]
+    pub fn len_of(&self, mark: Mark) -> usize {
+        mark.0 as usize & self.max_len()
+    }
+
+    /// The bytes that a frame of this length takes.
+    #[inline(always)]
+    pub fn size(&self, len: usize) -> usize {
+        if self.words.get().is_some() { (len + 7) & !3 } else { len }
+    }
+
+    /// The length of the frame that takes `size` bytes.
+    #[inline(always)]
+    pub fn len_for(&self, size: usize) -> usize {
+        size - self.size(0)
+    }
+
+    /// The most of `bytes` that frames can fill.
+    #[cfg(feature = "flash")]
+    pub fn whole_frames(&self, bytes: usize) -> usize {
+        if self.words.get().is_some() { bytes & !3 } else { bytes }
+    }
+
+    /// The place `bytes` after `at`, at most once round.
+    #[inline]
+    pub fn after(&self, at: usize, bytes: usize) -> usize {
+        (at + bytes).checked_sub(self.capacity()).unwrap_or(at + bytes)
+    }
+
+    /// The kind is read first and written last, so whoever sees it sees the whole frame.
+    pub fn mark(&self, at: usize) -> Mark {
+        if let Some(words) = self.words.get() {
+            return Mark(words.get(at / 4).map_or(0, |word| word.load(Acquire)));
+        }
+        let mut mark = 0;
+        for offset in (0..MARK_LEN).rev() {
+            let byte = self.own.get(self.after(at, offset)).map_or(0, |byte| byte.load(Acquire));
+            mark = mark << 8 | u32::from(byte);
+        }
+        Mark(mark)
+    }
+
+    pub fn set_mark(&self, mut at: usize, Mark(mut mark): Mark) {
+        if let Some(words) = self.words.get() {
+            return store(words, at / 4, mark);
+        }
+        for _ in 0..MARK_LEN {
+            if let Some(byte) = self.own.get(at) {
+                byte.store(mark as u8, Release);
+            }
+            at = self.after(at, 1);
+            mark >>= 8;
+        }
+    }
+
+    /// Copies the bytes of the frame at `at` from `offset` on, where its mark counts as four.
+    pub fn read(&self, at: usize, offset: usize, buffer: &mut [u8]) {
+        let mut at = self.after(at, self.size(0) + offset);
+        for slot in buffer {
+            *slot = match self.words.get() {
+                Some(words) => {
+                    words.get(at / 4).map_or(0, |word| word.load(Relaxed) >> (at % 4 * 8)) as u8
+                }
+                None => self.own.get(at).map_or(0, |byte| byte.load(Relaxed)),
+            };
+            at = self.after(at, 1);
+        }
+    }
+
+    /// Writes all of the frame at `at` but its `mark`.
+    #[inline]
+    pub fn fill(&self, at: usize, mark: Mark, pieces: &[&[u8]]) {
+        if let Some(words) = self.words.get() {
+            return fill_words(words, at / 4, mark, pieces);
+        }
+        let mut at = self.after(at, MARK_LEN);
+        for piece in pieces {
+            for &byte in *piece {
+                if at >= self.own.len() {
+                    at = 0;
+                }
+                if let Some(slot) = self.own.get(at) {
+                    slot.store(byte, Relaxed);
+                }
+                at += 1;
+            }
+        }
+    }
+
+    /// Writes a whole frame.
+    pub fn write(&self, at: usize, mark: Mark, pieces: &[&[u8]]) {
+        self.fill(at, mark, pieces);
+        self.set_mark(at, mark);
+    }
+
+    /// Whether the frame at `at` takes at most `room` bytes and is as it was written.
+    pub fn is_intact(&self, at: usize, mark: Mark, room: usize) -> bool {
+        let size = self.size(self.len_of(mark));
+        let is_summed = |at: usize| {
+            let mut sum = mark.0;
+            for offset in (8..size).step_by(4) {
+                sum = add_to_sum(sum, self.mark(self.after(at, offset)).0);
+            }
+            sum == self.mark(self.after(at, 4)).0
+        };
+        self.len_of(mark) > MARK_LEN
+            && size <= room
+            && (self.words.get().is_none() || is_summed(at))
+    }
+}
+
+/// Each step is one-to-one, so damage to any single word changes the sum.
+#[inline(always)]
+fn add_to_sum(sum: u32, word: u32) -> u32 {
+    (sum ^ word).wrapping_mul(0x9E37_79B1).rotate_left(15)
+}
+
+#[inline(never)]
+fn fill_words(words: &[AtomicU32], start: usize, mark: Mark, pieces: &[&[u8]]) {
+    let wrapped = |index: usize| index.checked_sub(words.len()).unwrap_or(index);
+    let mut index = start + 2;
+    let mut sum = mark.0;
+    // Bytes gather in the top of the word, and the bit that they push down shows when it is full.
+    const EMPTY: u32 = 1 << 31;
+    let mut word = EMPTY;
+    let mut pieces = pieces.iter();
+    let mut piece: &[u8] = &[];
+    loop {
+        let full = match piece {
+            [a, b, c, d, rest @ ..] if word == EMPTY => {
+                piece = rest;
+                u32::from_le_bytes([*a, *b, *c, *d])
+            }
+            [byte, rest @ ..] => {
+                let is_full = word & 0x80 != 0;
+                piece = rest;
+                word = word >> 8 | u32::from(*byte) << 24;
+                if !is_full {
+                    continue;
+                }
+                core::mem::replace(&mut word, EMPTY)
+            }
+            [] => {
+                piece = match pieces.next() {
+                    Some(next) => next,
+                    None if word == EMPTY => break,
+                    None => &[0],
+                };
+                continue;
+            }
+        };
+        index = wrapped(index);
+        if let Some(slot) = words.get(index) {
+            slot.store(full, Relaxed);
+        }
+        #[cfg(test)]
+        crate::interrupts::may_reset();
+        sum = add_to_sum(sum, full);
+        index += 1;
+    }
+    store(words, wrapped(start + 1), sum);
+}
