@@ -100,7 +100,8 @@ impl Flush {
                 Stage::Synced(_, Some(end)) => return backlog.holds_before(end),
                 // A medium that hangs does not hold up a flush whose events went past it.
                 _ => {
-                    return backlog.pending() > 0 || chores.hung_at(false).is_none_or(|at| now < at);
+                    return backlog.pending() > 0
+                        || chores.hung_at(false).is_none_or(|at| now < at);
                 }
             };
         }

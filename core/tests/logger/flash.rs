@@ -43,7 +43,7 @@ impl<'a, const WORD: usize, K: Keeps<512>> Device<'a, WORD, K> {
         for event in sent.iter().filter(|_| outcome == Outcome::Delivered) {
             if let Some(lost) = event["metadata"]["lost"].as_object() {
                 self.reported += lost.values().filter_map(Value::as_u64).sum::<u64>();
-            } else {
+            } else if event["tags"][0] != "master-log-client" {
                 let name =
                     format!("{} {}", block(event)["run_id"].as_str().unwrap(), block(event)["seq"]);
                 assert!(event["body"] == name || event["severity"] == "fatal", "{event}");

@@ -27,6 +27,8 @@ pub(super) struct Cursors {
     pub reader: Spot,
     /// A frame whose write has begun. It counts once it has been read back.
     pub unconfirmed: Option<(Frame, Written)>,
+    /// That write never ended, so it is no failure of the flash if the frame is not there.
+    pub is_cancelled: bool,
     /// The events of an earlier boot before `dated` have this wall offset, and those before `searched` no other.
     pub dating: Offset,
     pub dated: u32,

@@ -54,7 +54,9 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
             }
             if let Some(Some((frame, written))) = next {
                 self.at.unconfirmed = Some((frame, written));
+                self.at.is_cancelled = true;
                 self.pages.write(&frame).await;
+                self.at.is_cancelled = false;
             }
         }
         Ok(())
@@ -185,6 +187,11 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
         if self.pages.find(frame.spot).await? != Some(frame) {
             let (clean, _) = self.pages.clean_from(frame.spot).await?;
             self.at.unconfirmed = None;
+            if self.at.is_cancelled {
+                self.at.writer.offset =
+                    if frame.spot.offset == 0 { Pages::<F>::LEN } else { clean.offset };
+                return Ok(true);
+            }
             if frame.spot.offset == 0 {
                 self.at.failures = self.at.failures.max(PASSING_FAILURES);
             }

@@ -1,6 +1,7 @@
 //! A reset after every single store to the region, which is as good as one at every instruction.
 
 use crate::interrupts::AFTER_STORE;
+use crate::logger::region::HEADER_WORDS;
 use crate::{
     Clock, Event, Identity, Logger, Loss, MockClock, Outcome, Poll, Reply, Retained, Stats,
 };
@@ -21,7 +22,7 @@ fn region(words: impl IntoIterator<Item = u32>) -> &'static [AtomicU32] {
     Vec::from_iter(words.into_iter().map(AtomicU32::new)).leak()
 }
 
-/// Answers one request, after any wait, and gives the bodies of its events but for a loss report.
+/// Answers one request, after any wait, and gives the bodies of its events but for the client's own.
 fn serve(
     log: &Log<'_>,
     clock: &MockClock,
@@ -37,14 +38,14 @@ fn serve(
     let mut json = [0; 8000];
     let len = batch.read(&mut json);
     let logs: Value = serde_json::from_slice(&json[..len]).unwrap();
-    let events =
-        logs["logs"].as_array().unwrap().iter().filter(|event| event["metadata"]["lost"].is_null());
+    let events = logs["logs"].as_array().unwrap().iter().filter(|event| event["tags"][0].is_null());
     let bodies = Vec::from_iter(events.map(|event| {
         let (body, block) = (event["body"].as_str().unwrap(), &event["metadata"]["rust_client"]);
-        assert_eq!(
-            body.trim_end_matches('.'),
-            format!("{} {}", block["run_id"].as_str().unwrap(), block["seq"])
-        );
+        let (boot, seq) = body.trim_end_matches('.').split_once(' ').unwrap();
+        assert_eq!(block["seq"], seq.parse::<u64>().unwrap());
+        // Only damage can take an event's name, and nothing gives it a wrong one.
+        let is_damaged = log.stats().count(Loss::Damaged) > 0;
+        assert!(block["run_id"] == boot || (is_damaged && block["run_id"].is_null()), "{event}");
         body.into()
     }));
     let is_good = is_good(&bodies);
@@ -112,20 +113,15 @@ fn a_damaged_word_costs_at_most_its_own_event_and_that_is_counted() {
     log.retain(words);
     (0..6).for_each(|seq| log.log(&Event::new(&format!("1 {seq}"))).unwrap());
     let whole = Vec::from_iter(words.iter().map(|word| word.load(Relaxed)));
-    // Without its first word, the newest frame is like one whose call had not returned.
-    let newest = whole.iter().rposition(|word| word >> 16 == 0xC1A5).unwrap();
-    for (at, bit) in
-        (0..WORDS).filter(|&at| at != newest).flat_map(|at| [0, 5, 14, 20, 31].map(|bit| (at, bit)))
-    {
+    for (at, bit) in (0..WORDS).flat_map(|at| (0..32).map(move |bit| (at, bit))) {
         let mut damaged = whole.clone();
         damaged[at] ^= 1 << bit;
         let (arrived, stats) = recover(&damaged);
-        assert!(arrived.len() >= 5, "word {at}, bit {bit}");
-        assert_eq!(
-            (stats.count(Loss::Damaged), stats.lost()),
-            (6 - arrived.len() as u64, 6 - arrived.len() as u64),
-            "word {at}, bit {bit}"
-        );
+        let missing = 6 - arrived.len() as u64;
+        assert_eq!(stats.count(Loss::Damaged), stats.lost(), "word {at}, bit {bit}");
+        // Damage to the header counts as one event, since it may have hidden one.
+        let most = if at < HEADER_WORDS { 1 } else { missing };
+        assert!(missing <= 1 && (missing..=most).contains(&stats.lost()), "word {at}, bit {bit}");
     }
 }
 
