@@ -136,7 +136,10 @@ impl Ledger {
         self.lose(why, pushed_out, now);
         match fate {
             Fate::DropOldest(reason) => {
-                self.lose(reason, 1, now);
+                match reason {
+                    Some(reason) => self.lose(reason, 1, now),
+                    None => self.deliver(1),
+                }
                 1
             }
             _ => 0,

@@ -1,6 +1,5 @@
 //! How a request ended, and what that means for its events.
 
-use super::link::policy::Symptom;
 use super::scan::{Place, Scan};
 use core::fmt;
 use core::time::Duration;
@@ -137,8 +136,8 @@ pub(crate) struct Failure {
 }
 
 impl Failure {
-    pub const REFUSAL: Self = Self::new(Fault::Refused, Symptom::REFUSED);
-    pub const BROKEN: Self = Self::new(Fault::Broken, Symptom::BROKEN);
+    pub const REFUSAL: Self = Self::new(Fault::Refused, Symptom::Refused);
+    pub const BROKEN: Self = Self::new(Fault::Broken, Symptom::Broken);
 
     const fn new(fault: Fault, symptom: Symptom) -> Self {
         let may_be_stored = matches!(fault, Fault::Broken | Fault::Stale);
@@ -170,14 +169,63 @@ pub(crate) enum Fault {
     Other,
 }
 
+/// How a request failed, as far as that tells causes apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Symptom {
+    /// A search that an earlier run began takes the first symptom that it meets.
+    Unknown,
+    Refused,
+    TimedOut,
+    Broken,
+    /// The reply had `Retry-After`.
+    Held,
+    /// 429 or 503.
+    Busy,
+    /// 502 or 504.
+    BadGateway,
+    /// 500.
+    Crashed,
+    /// Any other status.
+    Other,
+    /// A gateway did not take the message. That can be for its size, but it blames no event.
+    Unheard,
+    /// No connection was made, which says nothing about the request.
+    Unreachable,
+}
+
+impl Symptom {
+    pub const ALL: [Self; 11] = {
+        use Symptom::*;
+        [
+            Unknown,
+            Refused,
+            TimedOut,
+            Broken,
+            Held,
+            Busy,
+            BadGateway,
+            Crashed,
+            Other,
+            Unheard,
+            Unreachable,
+        ]
+    };
+    /// Each of the first so many can be an event's fault.
+    pub const DOUBTED: usize = Self::Unheard as usize;
+
+    pub fn is_passing(self) -> bool {
+        matches!(self, Self::Held | Self::Busy | Self::Unheard | Self::Unreachable)
+    }
+}
+
 #[inline]
 pub(crate) fn verdict(outcome: Outcome) -> Verdict {
     Verdict::Failed(match outcome {
         Outcome::Delivered => return Verdict::Accepted(usize::MAX),
         Outcome::Reply(reply) => return verdict_of(reply),
-        Outcome::Unreachable => Failure::new(Fault::Unreachable, Symptom::UNREACHABLE),
+        Outcome::Unreachable => Failure::new(Fault::Unreachable, Symptom::Unreachable),
         Outcome::Broken => Failure::BROKEN,
-        Outcome::Stale => Failure::new(Fault::Stale, Symptom::BROKEN),
+        Outcome::Stale => Failure::new(Fault::Stale, Symptom::Broken),
     })
 }
 
@@ -192,10 +240,13 @@ fn verdict_of(reply: Reply) -> Verdict {
         _ => Fault::Other,
     };
     let hold = reply.retry_after_micros;
-    let symptom = match fault {
-        _ if hold > 0 => Symptom::HELD,
-        Fault::Refused => Symptom::REFUSED,
-        _ => Symptom(reply.status.max(100)),
+    let symptom = match reply.status {
+        _ if hold > 0 => Symptom::Held,
+        _ if fault == Fault::Refused => Symptom::Refused,
+        429 | 503 => Symptom::Busy,
+        502 | 504 => Symptom::BadGateway,
+        500 => Symptom::Crashed,
+        _ => Symptom::Other,
     };
     // A gateway says 502 or 504 when it has lost the backend's reply.
     let may_be_stored = matches!(reply.status, 502 | 504);

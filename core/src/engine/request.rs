@@ -112,6 +112,6 @@ pub(crate) enum Fate {
     /// Everything stays.
     Kept,
     /// The oldest event is the cause of the failures. The last proof is its own failure, or an accepted
-    /// request without events.
-    DropOldest(Loss),
+    /// request without events. With no reason, it is not lost: the backend has it from an earlier request.
+    DropOldest(Option<Loss>),
 }

@@ -227,7 +227,7 @@ impl<S: Storage> Engine<S> {
             report_due: self.ledger.report_due(&self.settings),
             expires: front.map_or(Instant::NEVER, |front| front.deadline()),
         };
-        match self.sender.link.next(&sight, &self.settings, now) {
+        match self.sender.link.next(&sight, now) {
             (next @ Next::Events(_), due) => (next, due.max(self.opens(side))),
             (Next::Expire, due) if side == Side::Inbox => (Next::Expire, due.max(self.opens(side))),
             plan => plan,
@@ -288,6 +288,7 @@ impl<S: Storage> Engine<S> {
             self.lose(Loss::SpoolFull, 1, now);
         } else {
             let expired = self.inbox.sweep(now);
+            self.sender.link.swept(expired);
             self.lose(Loss::Expired, expired, now);
         }
     }

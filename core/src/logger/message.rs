@@ -6,8 +6,7 @@ use super::keeps::Keeps;
 use super::sender::{Claim, Rest, Settle};
 use crate::bytes::json::Sink;
 use crate::bytes::math::take;
-use crate::engine::link::policy::Symptom;
-use crate::engine::outcome::{Outcome, Verdict, verdict};
+use crate::engine::outcome::{Outcome, Symptom, Verdict, verdict};
 use crate::time::clock::{Clock, Instant};
 use crate::wire::compact::{Packer, seal, write_line};
 use crate::wire::writer::{WriteError, Writer};
@@ -109,7 +108,7 @@ impl<'a> Message<'a> {
     fn settle(&self, outcome: Outcome) -> Option<Instant> {
         let mut verdict = verdict(outcome);
         if let (Verdict::Failed(failure), Outcome::Unreachable) = (&mut verdict, outcome) {
-            failure.symptom = Symptom::UNHEARD;
+            failure.symptom = Symptom::Unheard;
         }
         self.logger.finish(&self.claim, verdict)
     }

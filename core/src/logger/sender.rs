@@ -169,7 +169,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
                 sight.events_due =
                     if is_due { Instant::ZERO } else { logged_at.after(settings.flush_interval) };
             }
-            match link.next(&sight, settings, now) {
+            match link.next(&sight, now) {
                 (Next::Expire, due) if due <= now => self.drop_oldest(claim, Loss::Expired, now),
                 (next, due) => return Some((next, due, seen)),
             }

@@ -2,7 +2,8 @@ use crate::*;
 use master_log_core::{Identity, Instant, Loss, Reply, Settings, Timestamp};
 use serde_json::json;
 
-/// Serves `rounds` requests, or fewer if the queue empties, and returns the bodies accepted.
+/// Serves `rounds` requests, or fewer if the queue empties, and returns the bodies that were accepted, but for
+/// the client's own.
 fn serve(
     log: &Log<'_>,
     clock: &MockClock,
@@ -14,7 +15,8 @@ fn serve(
         let batch = next(log, clock);
         let sent = events(&batch);
         let status = rule(&bodies(&sent));
-        accepted.extend(bodies(&sent).into_iter().filter(|_| status == 200).map(str::to_owned));
+        let is_kept = |body: &&str| status == 200 && !body.starts_with("Master Log client");
+        accepted.extend(bodies(&sent).into_iter().filter(is_kept).map(str::to_owned));
         batch.finish(Reply::new(status));
     }
     accepted
@@ -53,9 +55,7 @@ fn only_the_refused_events_are_dropped() {
     let clock = MockClock::new();
     let log = Log::<4096>::new(&clock);
     log_all(&log, &["a", "b", "bad", "bad", "c", "d", "e", "bad", "f"]);
-    let mut accepted =
-        serve(&log, &clock, 99, |sent| if sent.contains(&"bad") { 422 } else { 200 });
-    accepted.retain(|body| !body.starts_with("Master Log client lost"));
+    let accepted = serve(&log, &clock, 99, |sent| if sent.contains(&"bad") { 422 } else { 200 });
     assert_eq!(accepted, ["a", "b", "c", "d", "e", "f"]);
     assert!(log.stats().count(Loss::Refused) == 3 && clock.now() < Instant::from_millis(2000));
 }
@@ -65,7 +65,7 @@ fn the_size_that_fitted_after_a_413_is_remembered() {
     let clock = MockClock::new();
     let log = Log::<4096>::new(&clock);
     let mut refusals = 0;
-    for _ in 0..3 {
+    for _ in 0..30 {
         log_all(&log, &["a"; 40]);
         let rule = |sent: &[&str]| {
             refusals += usize::from(sent.len() > 12);
@@ -73,22 +73,96 @@ fn the_size_that_fitted_after_a_413_is_remembered() {
         };
         assert_eq!(serve(&log, &clock, 30, rule).len(), 40);
     }
-    assert_eq!(refusals, 2);
+    assert!(refusals < 10, "{refusals}");
 }
 
 #[test]
-fn an_event_that_breaks_the_backend_is_set_aside_and_dropped_after_five_strikes() {
+fn an_event_that_breaks_the_backend_is_dropped_on_the_evidence_of_notices_even_with_nothing_behind_it()
+ {
     let clock = MockClock::new();
     let log = Log::<4096>::new(&clock);
     let rule = |sent: &[&str]| if sent.contains(&"nul") { 500 } else { 200 };
-    log_all(&log, &["a", "nul", "b"]);
-    assert_eq!(serve(&log, &clock, 30, rule), ["a", "b"]);
-    for strikes in 1..5 {
-        assert_eq!(log.stats().pending, 1, "after {strikes} strikes");
-        log_all(&log, &["c"]);
-        assert_eq!(serve(&log, &clock, 10, rule), ["c"]);
+    log_all(&log, &["a", "nul", "b", "nul"]);
+    assert_eq!(serve(&log, &clock, 60, rule), ["a", "b"]);
+    assert_eq!((log.stats().pending, log.stats().count(Loss::Poison)), (0, 2));
+}
+
+#[test]
+fn a_notice_says_what_it_is_and_each_has_a_number_of_its_own() {
+    let clock = MockClock::new();
+    let log = Log::<4096>::new(&clock);
+    log_all(&log, &["bad"]);
+    let mut notices = Vec::new();
+    while log.stats().pending > 0 {
+        let batch = next(&log, &clock);
+        let is_notice = bodies(&events(&batch)) != ["bad"];
+        notices.extend(events(&batch).into_iter().filter(|_| is_notice));
+        batch.finish(Reply::new(if is_notice { 200 } else { 400 }));
     }
-    assert_eq!((log.stats().pending, log.stats().count(Loss::Poison)), (0, 1));
+    let [first, second] = &notices[..] else { panic!("{notices:?}") };
+    assert!(
+        first["severity"] == "debug"
+            && first["tags"] == json!(["master-log-client"])
+            && first["ttl_seconds"] == 60
+    );
+    assert!(
+        first["body"].as_str().unwrap().contains("a request failed")
+            && block(first)["seq"] != block(second)["seq"]
+    );
+}
+
+#[test]
+fn a_short_accepted_of_a_repeat_blames_nothing() {
+    for (lost_reply, later) in [(Outcome::Broken, 0), (Reply::new(504).into(), 2)] {
+        let clock = MockClock::new();
+        let log = Log::<4096>::new(&clock);
+        log_all(&log, &["a"; 20]);
+        let mut stored = std::collections::HashSet::new();
+        for request in (0..20).take_while(|_| log.stats().pending > 0) {
+            let batch = next(&log, &clock);
+            let new = events(&batch)
+                .iter()
+                .filter(|event| stored.insert(block(event)["seq"].as_u64()))
+                .count();
+            let reply = Reply::new(200).body(format!(r#"{{"accepted": {new}}}"#).as_bytes());
+            log_all(&log, &vec!["later"; if request == 0 { later } else { 0 }]);
+            batch.finish(if request == 0 { lost_reply } else { reply.into() });
+        }
+        assert_eq!((log.stats().delivered, log.stats().lost()), (20 + later as u64, 0));
+    }
+}
+
+#[test]
+fn a_backend_that_fails_everything_gets_at_most_twelve_requests_in_two_seconds() {
+    for seed in 0..100 {
+        let clock = MockClock::new();
+        let log = Log::<4096>::new(&clock);
+        log.identify(Identity::new("pump", "1", seed));
+        log_all(&log, &["a"; 100]);
+        let requests = (0..).take_while(|_| {
+            next(&log, &clock).finish(Reply::new(503));
+            clock.now() < Instant::from_millis(2000)
+        });
+        assert!(requests.count() <= 12);
+    }
+}
+
+#[test]
+fn requests_are_full_again_soon_after_a_spell_of_random_failures() {
+    for seed in 0..200 {
+        let (mut rng, clock) = (fastrand::Rng::with_seed(seed), MockClock::new());
+        let log = Log::<8192>::new(&clock);
+        let mut undersized = 0;
+        for request in 0..150 {
+            while log.stats().pending < 200 {
+                log_all(&log, &["a"]);
+            }
+            let batch = next(&log, &clock);
+            undersized += u32::from(request >= 50 && batch.events() < 100);
+            batch.finish(Reply::new(if request < 50 && rng.f32() < 0.3 { 503 } else { 200 }));
+        }
+        assert!(undersized <= 12, "seed {seed}: {undersized}");
+    }
 }
 
 #[test]
@@ -139,21 +213,27 @@ fn a_ttl_costs_an_event_only_once_a_request_has_failed() {
 }
 
 #[test]
-fn a_loss_report_that_is_always_refused_is_given_up_and_starts_no_other() {
+fn a_loss_report_that_is_always_refused_holds_up_no_event_and_backs_off() {
     let clock = MockClock::new();
     let log = Log::<4096>::new(&clock);
-    log.configure(Settings::new().max_queue_size(1));
-    log_all(&log, &["a"]);
+    log.configure(Settings::new().max_queue_size(2));
+    log_all(&log, &["bad", "a"]);
     assert!(log.log(&Event::new("turned away")).is_err());
-    for _ in 0..6 {
-        next(&log, &clock).finish(Outcome::Delivered);
-        let report = next(&log, &clock);
-        assert_eq!(bodies(&events(&report)), ["Master Log client lost 1 event"]);
-        report.finish(Reply::new(400));
-        log_all(&log, &["a"]);
-        log.flush();
+    clock.advance(ms(1000));
+    let rule =
+        |sent: &[&str]| if sent[0] == "bad" || sent[0].contains(" lost ") { 400 } else { 200 };
+    assert_eq!(serve(&log, &clock, 80, rule), ["a"]);
+    for _ in 0..12 {
+        next(&log, &clock).finish(Reply::new(400));
     }
-    assert_eq!(next(&log, &clock).finish(Outcome::Delivered), None);
+    let before = clock.now();
+    log_all(&log, &["b", "c"]);
+    assert!(
+        serve(&log, &clock, 1, rule) == ["b", "c"]
+            && clock.now() == before
+            && before > Instant::from_millis(60_000)
+    );
+    assert_eq!(deliver(&log)[0]["metadata"]["lost"], json!({ "refused": 1, "queue_full": 1 }));
 }
 
 #[test]
@@ -174,7 +254,7 @@ fn the_suggested_timeout_follows_the_link_unless_one_was_chosen() {
     }
 }
 
-/// The ring wraps, witnesses are cut out of its middle, and calls go on while a batch is out.
+/// The ring wraps, and calls go on while a batch is out.
 #[test]
 fn under_faults_each_event_reads_the_same_on_every_attempt_and_arrives_once() {
     for seed in 0..300 {
@@ -192,7 +272,7 @@ fn under_faults_each_event_reads_the_same_on_every_attempt_and_arrives_once() {
             log_one(&mut rng);
             let mut sent = events(&batch);
             assert_eq!(sent.len(), batch.events());
-            sent.retain(|event| event["metadata"]["lost"].is_null());
+            sent.retain(|event| event["tags"] == json!([]));
             let seq = |event: &Value| event["metadata"]["rust_client"]["seq"].as_u64().unwrap();
             for event in &sent {
                 assert_eq!(seen.entry(seq(event)).or_insert(event.clone()), event, "seed {seed}");
@@ -201,7 +281,6 @@ fn under_faults_each_event_reads_the_same_on_every_attempt_and_arrives_once() {
             arrived.extend(sent.iter().filter(|_| is_good).map(seq));
             batch.finish(Reply::new(if is_good { 200 } else { 500 }));
         }
-        arrived.sort_unstable();
         assert!(
             arrived.is_sorted_by(|a, b| a < b) && arrived.len() as u64 == log.stats().delivered
         );

@@ -83,11 +83,13 @@ fn sends_that_their_timeout_drops_make_the_batch_shrink() {
     let log = Log::<4096>::new(&clock);
     log_all(&log, &["a"; 40]);
     let (mut http, mut wire) = (driver(), Slow(Wire::default()));
-    let batch = next(&log, &clock);
-    let (count, timeout) = (batch.events(), batch.timeout());
-    let mut send = Box::pin(http.send_async(batch, &mut wire));
-    assert!(send.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
-    clock.advance(timeout);
-    drop(send);
-    assert_eq!((count, next(&log, &clock).events()), (40, 1));
+    let counts = [(); 3].map(|()| {
+        let batch = next(&log, &clock);
+        let (count, timeout) = (batch.events(), batch.timeout());
+        let mut send = Box::pin(http.send_async(batch, &mut wire));
+        assert!(send.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending());
+        clock.advance(timeout);
+        count
+    });
+    assert_eq!(counts, [40, 40, 1]);
 }

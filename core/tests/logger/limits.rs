@@ -50,13 +50,12 @@ fn whatever_a_call_takes_arrives_within_the_limit_and_batches_are_filled() {
 }
 
 #[test]
-fn a_long_error_is_cut_at_the_call_for_a_link_of_512_bytes_and_fields_that_cannot_fit_are_refused()
-{
+fn a_long_error_is_cut_for_a_link_of_512_bytes_and_fields_that_cannot_fit_are_refused() {
     let clock = MockClock::new();
     let log = Log::<1024>::new(&clock);
     log.identify(Identity::new("pump-7", "1.4.2", u64::MAX));
     log.limit_batches(512);
-    log_all(&log, &[&"e".repeat(120), "short"]);
+    log_all(&log, &[&"e".repeat(200), "short"]);
     assert_eq!(
         log.log(&Event::new("a").fields(&[("f", &"x".repeat(240))])),
         Err(Rejected::TooLarge)

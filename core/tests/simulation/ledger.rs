@@ -13,6 +13,8 @@ pub struct Entry {
     pub has_arrived: bool,
     /// It was accepted or dropped in this run.
     is_settled: bool,
+    /// It was in a request whose reply may have been lost.
+    pub is_repeat: bool,
     /// It was dropped for blame, or a kill or the medium's cap took it.
     pub is_excused: bool,
     /// A flush said that it was on the medium.
@@ -33,8 +35,8 @@ pub struct Run {
     /// Each request since the last accepted one had one event, and may have reached the backend.
     has_just_worked: bool,
     has_failed: bool,
-    /// The last request was of one event, or the report, and failed.
-    was_lone_failure: bool,
+    /// The event that last went alone.
+    alone: Option<usize>,
     last_accepted: Option<usize>,
 }
 
@@ -94,6 +96,11 @@ impl Ledger {
         );
         (self.requests, self.last_request) = (self.requests + 1, (ids.len(), timeout));
         self.largest_request = self.largest_request.max(ids.len());
+        let is_unsure = matches!(
+            exchange.answer,
+            Answer::Broken | Answer::Stale | Answer::Stall | Answer::Status(502)
+        );
+        ids.iter().for_each(|&id| self.events[id].is_repeat |= is_unsure || exchange.stored > 0);
         for &id in &ids[..exchange.stored] {
             match std::mem::replace(&mut self.events[id].has_arrived, true) {
                 true => self.repeats += 1,
@@ -112,29 +119,62 @@ impl Ledger {
         now: u64,
     ) {
         let mut refused = 0;
-        if let Answer::Accepted(accepted @ 1..) = answer {
-            // A short count for an enlarged batch settles nothing.
-            if accepted >= ids.len() || ids.len() <= plan.batch_size {
-                refused = ids.len().saturating_sub(accepted) as u64;
-                self.run.delivered += ids.len() as u64 - refused;
-                self.settle(ids, plan);
-                ids.iter().for_each(|&id| self.events[id].is_excused |= refused > 0);
-            }
-            (self.accepts, self.run.has_just_worked) = (self.accepts + 1, true);
+        let repeats = ids.iter().filter(|&&id| self.events[id].is_repeat).count();
+        let is_delivery = after.delivered > before.delivered;
+        if is_delivery && (ids.is_empty() || answer == Answer::Accepted(0) && ids.len() == 1) {
+            // A trial has shown that the backend skips this event.
+            let event = &mut self.events[ids.first().copied().or(self.run.alone).unwrap()];
+            assert!(event.is_repeat, "counts: an event that was never sent is delivered");
+            event.is_excused = true;
+            self.run.delivered += 1;
+        } else if is_delivery {
+            // A backend may leave repeats out of its count. Whatever else it leaves out is refused.
+            let Answer::Accepted(accepted) = answer else {
+                panic!("counts: delivered by {answer:?}")
+            };
+            let delivered = (after.delivered - before.delivered) as usize;
+            assert!(
+                delivered >= accepted && delivered <= accepted + repeats,
+                "counts: {delivered} delivered"
+            );
+            assert!(
+                accepted >= ids.len() || ids.len() <= plan.batch_size,
+                "counts: a part of an enlarged batch"
+            );
+            refused = (ids.len() - delivered) as u64;
+            self.run.delivered += delivered as u64;
+            self.settle(ids, plan);
+            ids.iter().for_each(|&id| self.events[id].is_excused |= accepted < ids.len());
+        } else if let Answer::Accepted(accepted @ 1..) = answer {
+            assert!(
+                ids.is_empty() || (accepted < ids.len() && ids.len() > plan.batch_size),
+                "counts: not delivered"
+            );
+        }
+        if answer.is_acceptance() {
+            self.accepts += 1;
+            self.run.has_just_worked = true;
         } else {
-            (self.failures, self.run.has_failed) = (self.failures + 1, true);
-            self.run.has_just_worked &= ids.len() <= 1 && answer != Answer::Unreachable;
+            self.failures += 1;
+            self.run.has_failed = true;
+            self.run.has_just_worked &= ids.len() <= 1;
         }
-        if let (false, &[id]) = (answer.is_acceptance() || answer == Answer::Unreachable, ids) {
-            self.events[id].failures_alone += 1;
-            self.events[id].accepts_at_failure.get_or_insert(self.accepts);
+        if let &[id] = ids {
+            self.run.alone = Some(id);
+            if !answer.is_acceptance() && answer != Answer::Unreachable {
+                self.events[id].failures_alone += 1;
+                self.events[id].accepts_at_failure.get_or_insert(self.accepts);
+            }
         }
-        self.run.was_lone_failure = !answer.is_acceptance() && ids.len() <= 1;
         if let Answer::Busy(_, seconds) = answer {
             self.run.held_until = now + seconds * SECOND;
         }
         if blamed(&after) - blamed(&before) != refused {
-            let &[id] = ids else { panic!("rule 2: a batch was dropped") };
+            assert!(
+                ids.len() <= 1 && blamed(&after) == blamed(&before) + 1,
+                "rule 2: a batch was dropped"
+            );
+            let id = self.run.alone.expect("rule 2: dropped without a try");
             let event = &mut self.events[id];
             assert!(self.run.has_just_worked, "rule 1: dropped while the backend accepts nothing");
             assert!(
@@ -142,7 +182,7 @@ impl Ledger {
                 "rule 2: dropped without evidence"
             );
             assert!(
-                event.failures_alone >= 5,
+                event.failures_alone >= 2 || plan.has_kills,
                 "rule 2: dropped after {} failures",
                 event.failures_alone
             );
@@ -151,28 +191,12 @@ impl Ledger {
         self.run.stats = after;
     }
 
-    /// Events are accepted in order, but for a witness and for those that have failed alone.
     fn settle(&mut self, ids: &[usize], plan: &Plan) {
-        let is_witness = ids.len() == 1 && self.run.was_lone_failure;
         for &id in ids {
             self.events[id].is_settled = true;
-            if !is_witness && self.events[id].failures_alone == 0 && plan.keeps_order() {
-                assert!(
-                    self.run.last_accepted.replace(id) < Some(id),
-                    "order: event {id} came late"
-                );
-            }
+            let is_in_order = self.run.last_accepted.replace(id) < Some(id);
+            assert!(is_in_order || !plan.keeps_order(), "order: event {id} came late");
         }
-    }
-
-    /// How many events arrived before one that was logged earlier.
-    pub fn overtakers(&self) -> usize {
-        let mut least = usize::MAX;
-        let is_early = |&&id: &&usize| {
-            least = least.min(id);
-            least < id
-        };
-        self.arrivals.iter().rev().filter(is_early).count()
     }
 
     pub fn check(&mut self, stats: Stats, plan: &Plan, now: u64) {

@@ -15,7 +15,7 @@ mod world;
 use backend::{Answer, Limit, Mood};
 use fastrand::Rng;
 use master_log_core::Loss;
-use plan::Plan;
+use plan::{Keeping, Plan};
 use std::collections::BTreeSet;
 use world::{SECOND, World};
 
@@ -66,14 +66,6 @@ fn every_rule_holds_when_anything_can_fail_and_everything_drains_afterwards() {
 }
 
 #[test]
-fn the_rules_also_hold_in_corners_that_few_seeds_reach() {
-    // A suspect's turn comes after failures that brought no pause.
-    live_through_anything(Rng::with_seed(259_802));
-    // A backlog turns up while a flush waits for the loss report.
-    live_through_anything(Rng::with_seed(308_937));
-}
-
-#[test]
 fn an_outage_of_any_kind_drops_nothing_backs_off_and_keeps_the_order() {
     for_each_seed(400, |mut rng| {
         let (answer, seconds) = (Answer::any_failure(&mut rng), 1 << rng.u8(0..12));
@@ -82,21 +74,18 @@ fn an_outage_of_any_kind_drops_nothing_backs_off_and_keeps_the_order() {
         let count = pick(&mut world.rng, &[1, 2, 7, 300]);
         world.log_good(count, 40);
         world.run_for(seconds * SECOND);
-        // The first tries and a search, then a few for each pause of 15 to 30 s. A stale
-        // connection is tried again at once, which adds to the first.
-        let first = if answer == Answer::Stale { 50 } else { 40 };
+        // The first tries, then a few for each pause of 15 to 30 s.
+        let first = 40;
         assert!(
             world.ledger.requests <= first + seconds / 3,
             "backoff: {} requests",
             world.ledger.requests
         );
-        let is_in_pause = world.run_to_pause();
         world.backend.mood = Mood::Healthy;
         world.drain_within(200 * SECOND);
-        assert_eq!(world.ledger.arrivals.len(), count, "outage: events are missing");
         assert!(
-            world.ledger.overtakers() <= usize::from(!is_in_pause),
-            "outage: the order changed"
+            world.ledger.arrivals.iter().copied().eq(0..count),
+            "outage: events are missing or late"
         );
     });
 }
@@ -179,7 +168,7 @@ fn events_that_cause_any_failure_hold_up_no_others_and_are_dropped_in_the_end() 
 }
 
 #[test]
-fn a_queue_full_of_bad_events_recovers_through_its_loss_report() {
+fn a_queue_full_of_bad_events_recovers() {
     for_each_seed(100, |mut rng| {
         let answer = Answer::Status(pick(&mut rng, &[400, 403, 500]));
         let mut world = World::new(Plan::with_queue(5, &mut rng), rng);
@@ -189,33 +178,6 @@ fn a_queue_full_of_bad_events_recovers_through_its_loss_report() {
             world.engine.stats().lost() == 5 && world.ledger.arrivals.len() >= 10,
             "blame: the queue is jammed"
         );
-    });
-}
-
-#[test]
-fn a_queue_full_of_suspects_recovers_after_an_outage_that_its_loss_report_met() {
-    for_each_seed(100, |mut rng| {
-        let mut world = World::new(Plan::with_queue(5, &mut rng), rng);
-        (0..4).for_each(|_| world.log(40, Some(Answer::Status(500)), None));
-        world.log_good(1, 40);
-        world.drain_within(60 * SECOND);
-        world.log(40, Some(Answer::Status(500)), None);
-        world.log_good(1, 40);
-        assert!(world.run_until(60 * SECOND, |world| world.ledger.accepts == 2));
-        world.backend.mood = Mood::DownUntil(world.now + 60 * SECOND, Answer::Status(503));
-        world.log_steadily(600, 1, SECOND);
-        assert!(world.ledger.arrivals.len() >= 300, "blame: the queue is jammed");
-    });
-}
-
-#[test]
-fn a_bad_event_with_nothing_behind_it_is_tried_with_pauses() {
-    for_each_seed(100, |mut rng| {
-        let mut world = World::new(Plan::with_queue(2, &mut rng), rng);
-        // The third is turned away, so the loss report becomes the witness against the others.
-        (0..3).for_each(|_| world.log(40, Some(Answer::Status(500)), None));
-        world.run_for(60 * SECOND);
-        assert!(world.ledger.requests <= 30, "backoff: {} requests", world.ledger.requests);
     });
 }
 
@@ -313,13 +275,18 @@ fn short_runs_get_past_a_stored_event_that_fails_and_drop_it_in_the_end() {
     for_each_seed(50, |mut rng| {
         let mut world = World::new(Plan::with_spool(&mut rng), rng);
         let bad = pick(&mut world.rng, &[1, 3]);
-        (0..bad).for_each(|_| world.log(40, Some(Answer::Status(500)), None));
-        for run in 0..30 {
+        let answer =
+            pick(&mut world.rng, &[Answer::Status(400), Answer::Status(500), Answer::Stall]);
+        (0..bad).for_each(|_| world.log(40, Some(answer), None));
+        for _ in 0..30 {
             world.log_good(1, 40);
             world.exit();
-            assert_eq!(world.ledger.arrivals.len(), run + 1, "runs: an event was held up");
         }
-        assert_eq!(world.medium.waiting(), 0, "runs: strikes were forgotten");
+        assert!(
+            world.ledger.arrivals.iter().copied().eq(bad..bad + 30),
+            "runs: an event was held up"
+        );
+        assert_eq!(world.medium.waiting(), 0, "runs: progress was forgotten");
     });
 }
 
@@ -390,5 +357,67 @@ fn exit_retries_a_passing_fault_but_does_not_wait_for_a_backend_that_is_not_ther
                 "exit: it gave up"
             );
         }
+    });
+}
+
+#[test]
+fn exit_does_not_wait_for_a_request_that_hangs_on_a_backend_that_works_again() {
+    for_each_seed(100, |mut rng| {
+        let mut world = World::new(Plan::with_queue(100, &mut rng), rng);
+        world.backend.mood = Mood::Down(Answer::Stall);
+        world.log_good(3, 40);
+        let hang = world.rng.u64(SECOND..300 * SECOND);
+        world.run_for(hang);
+        world.backend.mood = Mood::Healthy;
+        assert!(world.exit() <= 5 * SECOND && world.ledger.arrivals.len() == 3, "exit: it waited");
+    });
+}
+
+#[test]
+fn a_full_medium_loses_nothing_in_an_outage_that_memory_rides_out() {
+    for_each_seed(50, |mut rng| {
+        let keeping = Some(pick(&mut rng, &[Keeping::Always, Keeping::AlwaysWithPatience]));
+        let mut world =
+            World::new(Plan { keeping, medium_events: 200, ..Plan::defaults(&mut rng) }, rng);
+        world.backend.mood = Mood::DownUntil(5 * SECOND, Answer::Status(503));
+        world.log_steadily(50, 100, SECOND / 10);
+        world.drain_within(20 * SECOND);
+        assert!(
+            world.ledger.arrivals.iter().copied().eq(0..5000),
+            "medium: events are missing or late"
+        );
+    });
+}
+
+#[test]
+fn a_medium_whose_chores_take_most_of_a_second_costs_a_healthy_link_no_event() {
+    for_each_seed(5, |mut rng| {
+        let mut world = World::new(
+            Plan { grows: true, medium_events: 1000, ..Plan::with_spool(&mut rng) },
+            rng,
+        );
+        world.medium.capacity = 1 << 20;
+        world.medium.health = medium::Health::Slow;
+        world.log_steadily(1000, 80, SECOND / 100);
+        assert_eq!(world.engine.stats().turned_away(), 0, "medium: calls were refused");
+    });
+}
+
+#[test]
+fn expired_events_behind_the_oldest_make_room_in_a_full_queue() {
+    for_each_seed(20, |mut rng| {
+        let mut world = World::new(Plan::with_queue(40, &mut rng), rng);
+        world.backend.mood = Mood::DownUntil(100 * SECOND, Answer::Unreachable);
+        for _ in 0..10 {
+            world.log_good(1, 40);
+            (0..29).for_each(|_| world.log(40, None, Some(SECOND)));
+            world.run_for(5 * SECOND);
+        }
+        world.drain_within(200 * SECOND);
+        assert_eq!(world.engine.stats().turned_away(), 0, "expiry: calls were refused");
+        assert!(
+            world.ledger.arrivals.iter().copied().eq((0..300).step_by(30)),
+            "expiry: the wrong ones went"
+        );
     });
 }

@@ -18,6 +18,7 @@ pub struct Frame {
     pub id: usize,
     pub text: Vec<u8>,
     pub head: Head,
+    progress: u8,
     /// This run knows of it, and has it under this ticket.
     is_known: bool,
     ticket: Option<u64>,
@@ -34,6 +35,7 @@ impl Frame {
             id,
             text,
             head,
+            progress: 0,
             is_known: true,
             ticket: None,
             is_adopted: false,
@@ -135,7 +137,7 @@ impl Medium {
             match frame.ticket {
                 Some(ticket) => engine.lose_loaded(ticket..ticket + 1),
                 None if frame.is_known => engine.lose_unread(Loss::SpoolFull, 1, now),
-                None => engine.adopt_loss(Loss::SpoolFull, 1, now),
+                None => engine.lose(Loss::SpoolFull, 1, now),
             }
         }
         let count = frames.len();
@@ -157,8 +159,8 @@ impl Medium {
             frame.ticket = Some(engine.load(
                 &Stored {
                     head: frame.head,
-                    text: &[&frame.text],
-                    logged_at: None,
+                    text: &frame.text,
+                    progress: frame.progress,
                     is_adopted: frame.is_adopted,
                 },
                 now,
@@ -172,7 +174,7 @@ impl Medium {
         self.frames.retain_mut(|frame| {
             let Some(ticket) = frame.ticket else { return true };
             held.binary_search_by_key(&ticket, |held| held.0)
-                .inspect(|&at| frame.head.strikes = held[at].1)
+                .inspect(|&at| frame.progress = held[at].1)
                 .is_ok()
         });
         Ending::Done
@@ -180,7 +182,7 @@ impl Medium {
 
     fn adopt(&mut self, engine: &mut Engine, now: Instant, rng: &mut Rng) -> Ending {
         let torn = self.frames.extract_if(.., |frame| frame.is_torn).count();
-        engine.adopt_loss(Loss::Damaged, torn as u64, now);
+        engine.lose(Loss::Damaged, torn, now);
         let unknown = self.frames.iter_mut().filter(|frame| !frame.is_known).take(rng.usize(1..40));
         let count = unknown.map(|frame| frame.is_known = true).count();
         engine.adopt(count as u64, self.frames.iter().any(|frame| !frame.is_known));

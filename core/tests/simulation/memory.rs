@@ -12,7 +12,11 @@ impl Storage for Bytes {
 
     fn piece(&self, offset: usize) -> &[u8] {
         let (front, back) = self.0.as_slices();
-        if offset < front.len() { &front[offset..] } else { back.get(offset - front.len()..).unwrap_or_default() }
+        if offset < front.len() {
+            &front[offset..]
+        } else {
+            back.get(offset - front.len()..).unwrap_or_default()
+        }
     }
 
     fn append(&mut self, prefix: &[u8], text: &[&[u8]], _: usize) {

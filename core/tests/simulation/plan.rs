@@ -5,8 +5,15 @@ use crate::pick;
 use crate::world::{Engine, SECOND};
 use fastrand::Rng;
 use master_log_core::Settings;
-use master_log_core::adapter::{Journal, Keeping};
+use master_log_core::adapter::Journal;
 use std::time::Duration;
+
+/// A journal, whose callers may wait for room.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Keeping {
+    Always,
+    AlwaysWithPatience,
+}
 
 /// The settings of a run.
 #[derive(Clone, Copy, Debug)]
@@ -27,7 +34,7 @@ pub struct Plan {
 }
 
 impl Plan {
-    /// Those of a host or a device, with a journal or without.
+    /// Those of a host, with a journal or without.
     pub fn defaults(rng: &mut Rng) -> Self {
         Self {
             batch_size: 100,
@@ -40,7 +47,10 @@ impl Plan {
             drops_oldest: false,
             reserve: 0,
             rate_limit: 0,
-            keeping: pick(rng, &[None, None, Some(Keeping::Always), Some(Keeping::InOutages)]),
+            keeping: pick(
+                rng,
+                &[None, None, Some(Keeping::Always), Some(Keeping::AlwaysWithPatience)],
+            ),
             medium_events: 1 << 20,
             has_kills: false,
         }
@@ -68,15 +78,7 @@ impl Plan {
             drops_oldest: rng.u8(0..5) == 0,
             reserve: pick(rng, &[0, 0, 30]),
             rate_limit: pick(rng, &[0, 0, 0, 5]),
-            keeping: pick(
-                rng,
-                &[
-                    None,
-                    Some(Keeping::Always),
-                    Some(Keeping::AlwaysWithPatience),
-                    Some(Keeping::InOutages),
-                ],
-            ),
+            keeping: pick(rng, &[None, Some(Keeping::Always), Some(Keeping::AlwaysWithPatience)]),
             medium_events: pick(rng, &[1, 8, 1000]),
             has_kills: rng.bool(),
         }
@@ -98,9 +100,9 @@ impl Plan {
             .error_reserve_percent(self.reserve)
             .rate_limit(self.rate_limit, 4);
         let journal = self.keeping.map(|keeping| {
-            Journal::new(Bytes::new(self.queue_bytes * 2), self.queue_bytes, keeping)
+            Journal::new(Bytes::default(), self.queue_bytes, keeping == Keeping::AlwaysWithPatience)
         });
-        let mut engine = Engine::new(Bytes::new(self.queue_bytes), journal, settings, seed);
+        let mut engine = Engine::new(Bytes::default(), self.queue_bytes, journal, settings, seed);
         if self.grows {
             engine.let_requests_grow(Duration::MAX);
         }

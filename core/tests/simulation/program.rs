@@ -4,6 +4,7 @@ use crate::backend::{Answer, Limit, Mood, wire_len};
 use crate::medium::Health;
 use crate::pick;
 use crate::world::{SECOND, World};
+use master_log_core::adapter::Purpose;
 use std::time::Duration;
 
 impl World {
@@ -70,7 +71,7 @@ impl World {
         }
         let flush = self.engine.start_flush(
             self.instant() + Duration::from_micros(timeout),
-            at_exit,
+            if at_exit { Purpose::Exit } else { Purpose::Flush },
             self.instant(),
         );
         (self.flush, self.watched) = (Some((flush, self.ledger.events.len())), None);
@@ -114,15 +115,7 @@ impl World {
         self.medium.health = Health::Good;
         self.await_flush(200 * SECOND);
         self.start_flush(0, false);
-        // Bad events that fill the memory are found out only by what comes after them.
-        for _ in 0..2000 {
-            if self.plan.drops_oldest
-                || self.run_until(30 * SECOND, |world| world.ledger.awaited().is_none())
-            {
-                break;
-            }
-            self.log(4, None, Some(u64::MAX));
-        }
+        self.run_until(60_000 * SECOND, |world| world.ledger.awaited().is_none());
         assert!(
             self.plan.drops_oldest || self.ledger.awaited().is_none(),
             "progress: event {:?} is held up",
@@ -137,7 +130,8 @@ impl World {
             "drain: events are stuck"
         );
         assert!(
-            self.engine.next_due().is_none() && self.engine.next_chore_due().is_none(),
+            self.engine.next_due(self.instant()).is_none()
+                && self.engine.next_chore_due().is_none(),
             "drain: it never rests"
         );
     }

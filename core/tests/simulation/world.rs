@@ -5,22 +5,19 @@ use crate::ledger::{Entry, Ledger};
 use crate::medium::{Frame, Medium, Task};
 use crate::memory::Bytes;
 use crate::pick;
-use crate::plan::Plan;
+use crate::plan::{Keeping, Plan};
 use fastrand::Rng;
 use master_log_core::adapter::{
-    self, Chore, Encoder, Flush, FlushStatus, Head, Journal, Keeping, Milestone, Request, Room,
-    Step, records,
+    self, Chore, Encoder, Flush, FlushStatus, Head, Milestone, Request, Room, Step, records,
 };
 use master_log_core::{Instant, Severity};
-use std::time::Duration;
 
 /// Times are in microseconds.
 pub const SECOND: u64 = 1_000_000;
 
-pub type Engine = adapter::Engine<Bytes, Option<Journal<Bytes>>>;
+pub type Engine = adapter::Engine<Bytes>;
 
 struct Flight {
-    request: Request,
     ids: Vec<usize>,
     started: u64,
     exchange: Exchange,
@@ -46,20 +43,18 @@ pub struct World {
 }
 
 /// The events among `bytes`. Each one's text starts with its number.
-fn frames(bytes: &[u8]) -> Vec<Frame> {
+fn frames(bytes: &[u8], request: Option<&Request>) -> Vec<Frame> {
     let encoder = Encoder::of_host(b"", 0);
     let frame = |record| {
         let mut text = Vec::new();
         encoder.event(record, &mut |piece: &[u8]| text.extend(piece));
-        let head = Head {
-            deadline: record.deadline(),
-            strikes: record.strikes(),
-            verbatim: true,
-            ..Head::default()
-        };
+        let head = Head { deadline: record.deadline(), verbatim: true, ..Head::default() };
         Frame::new(u32::from_le_bytes(text[..4].try_into().unwrap()) as usize, text, head)
     };
-    records(bytes).map(frame).collect()
+    records(bytes)
+        .filter(|&record| request.is_none_or(|it| it.carries(record)))
+        .map(frame)
+        .collect()
 }
 
 impl World {
@@ -139,7 +134,7 @@ impl World {
     pub fn inbox(&self) -> Vec<Frame> {
         let mut bytes = Vec::new();
         self.engine.copy_inbox(usize::MAX, &mut |piece: &[u8]| bytes.extend(piece));
-        frames(&bytes)
+        frames(&bytes, None)
     }
 
     /// Ends the run at once, and starts the next.
@@ -172,9 +167,11 @@ impl World {
             if !has_worked {
                 let request = match &self.flight {
                     Some(flight) => Some(flight.started + flight.exchange.micros),
-                    None => {
-                        self.engine.next_due().filter(|_| !self.is_stopped).map(Instant::as_micros)
-                    }
+                    None => self
+                        .engine
+                        .next_due(self.instant())
+                        .filter(|_| !self.is_stopped)
+                        .map(Instant::as_micros),
                 };
                 let chore = self
                     .task
@@ -206,18 +203,6 @@ impl World {
         self.run_until(micros, |_| false);
     }
 
-    /// Runs until no request is out, and says whether the engine is in a pause of its own then.
-    pub fn run_to_pause(&mut self) -> bool {
-        self.run_until(3600 * SECOND, |world| {
-            world.flight.is_none()
-                && world
-                    .engine
-                    .next_due()
-                    .is_some_and(|due| due > world.instant() + Duration::from_millis(50))
-        });
-        !matches!(self.backend.mood, Mood::Down(Answer::Busy(..)))
-    }
-
     #[track_caller]
     pub fn drain_within(&mut self, micros: u64) {
         let is_drained = self
@@ -228,17 +213,13 @@ impl World {
     /// The worker's next step, if it has one.
     fn work(&mut self) -> bool {
         let (now, micros) = (self.instant(), self.now);
-        if let Some(Flight { request, ids, started, exchange }) =
+        if let Some(Flight { ids, started, exchange }) =
             self.flight.take_if(|f| f.started + f.exchange.micros <= micros)
         {
             let before = self.engine.stats();
             let is_awaited = self.engine.has_request_out();
-            self.engine.finish(
-                &request,
-                exchange.answer.outcome(),
-                Instant::from_micros(started),
-                now,
-            );
+            self.engine.finish(exchange.answer.outcome(), Instant::from_micros(started), now);
+            ids.iter().for_each(|&id| self.ledger.events[id].is_repeat |= !is_awaited);
             if is_awaited {
                 self.ledger.request_ends(
                     &ids,
@@ -248,14 +229,13 @@ impl World {
                     micros,
                 );
             }
-            while self.engine.tidy(now) {}
             return true;
         }
         let mut has_worked = false;
         while self.flight.is_none() && !self.is_stopped {
             match self.engine.step(now) {
                 Step::Again => {}
-                Step::Send(request) => self.send(request),
+                Step::Send(request, _) => self.send(request),
                 _ => break,
             }
             has_worked = true;
@@ -265,17 +245,14 @@ impl World {
 
     fn send(&mut self, request: Request) {
         let mut bytes = Vec::new();
-        while let piece @ [_, ..] = self.engine.piece(bytes.len()) {
-            bytes.extend(piece);
-        }
-        self.engine.release();
-        let frames = frames(&bytes);
+        self.engine.copy_request(&mut |piece: &[u8]| bytes.extend(piece));
+        let frames = frames(&bytes, Some(&request));
         let ids = Vec::from_iter(frames.iter().map(|frame| frame.id));
         assert_eq!(ids.len(), request.count, "wire: the count");
         let size = (ids.len(), frames.iter().map(|frame| wire_len(frame.text.len())).sum());
         let (caused, timeout) = (
             ids.iter().find_map(|&id| self.ledger.events[id].causes),
-            self.engine.timeout().as_micros() as u64,
+            request.timeout().as_micros() as u64,
         );
         let exchange = self.backend.exchange(size, caused, self.now, timeout, &mut self.rng);
         self.trace(format_args!(
@@ -284,7 +261,7 @@ impl World {
             &ids[..ids.len().min(12)]
         ));
         self.ledger.request_starts(&ids, exchange, timeout, &self.plan, self.now);
-        self.flight = Some(Flight { request, ids, started: self.now, exchange });
+        self.flight = Some(Flight { ids, started: self.now, exchange });
     }
 
     /// The keeper's next step, if it has one.
@@ -310,10 +287,6 @@ impl World {
             "patience: evicting while the backend accepts"
         );
         let is_write = matches!(chore, Chore::Write(_));
-        assert!(
-            keeping != Some(Keeping::InOutages) || !is_write,
-            "wear: a write while the link is healthy"
-        );
         let frames = if is_write { self.inbox() } else { Vec::new() };
         let held = if chore == Chore::Mark { self.engine.held().collect() } else { Vec::new() };
         self.task =
@@ -328,7 +301,13 @@ impl World {
         let sleeps_on = self.watched.take().is_some_and(|(milestone, until)| {
             now < until && self.engine.is_on_course(milestone, now)
         });
+        let had_request = self.engine.has_request_out();
         let status = self.engine.flush_status(flush, now);
+        if had_request && !self.engine.has_request_out() {
+            // Another worker takes over.
+            let ids = self.flight.take().map_or(Vec::new(), |flight| flight.ids);
+            ids.iter().for_each(|&id| self.ledger.events[id].is_repeat = true);
+        }
         if let FlushStatus::Waiting(until) = status {
             self.watched = Some((self.engine.milestone(flush), until));
             return Some(until.as_micros());

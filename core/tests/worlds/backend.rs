@@ -40,7 +40,15 @@ pub struct World {
 impl World {
     pub fn new(name: &str, rate: f64, faults: &[Fault]) -> Self {
         let (name, faults) = (name.into(), faults.into());
-        Self { name, rate, round_trip: 0.03, clients: 1, drops_oldest: false, retry_after: None, faults }
+        Self {
+            name,
+            rate,
+            round_trip: 0.03,
+            clients: 1,
+            drops_oldest: false,
+            retry_after: None,
+            faults,
+        }
     }
 
     pub fn is_bad(&self, event: u32) -> bool {
@@ -51,7 +59,9 @@ impl World {
 impl Fault {
     fn blames(&self, event: u32) -> bool {
         match *self {
-            Self::Bad(share, status) => Rng::with_seed(u64::from(event) << 16 | u64::from(status)).f64() < share,
+            Self::Bad(share, status) => {
+                Rng::with_seed(u64::from(event) << 16 | u64::from(status)).f64() < share
+            }
             Self::BadRow(from, to, _) => (from..to).contains(&event),
             _ => false,
         }
@@ -86,7 +96,9 @@ impl<'a> Backend<'a> {
                 Fault::Shed(share, status) => (self.rng.f64() < share, status),
                 Fault::OneIn(turn, status) => (!self.requests.is_multiple_of(turn), status),
                 Fault::Requests(rate, burst, status) => (lacks(1., rate, burst), status),
-                Fault::Events(rate, burst, status) => (lacks(events.len().max(1) as f64, rate, burst), status),
+                Fault::Events(rate, burst, status) => {
+                    (lacks(events.len().max(1) as f64, rate, burst), status)
+                }
                 Fault::MostEvents(most, status) => (events.len() > most, status),
                 Fault::Bad(_, status) | Fault::BadRow(.., status) => {
                     (events.iter().any(|&event| fault.blames(event)), status)

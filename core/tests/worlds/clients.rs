@@ -4,7 +4,9 @@ use crate::backend::{HANG, HANG_UP, Status, World};
 use crate::memory::Bytes;
 use fastrand::Rng;
 use master_log_core::adapter::{Engine, Head, Step, records};
-use master_log_core::{Clock, Event, Identity, Instant, Logger, Loss, MockClock, Outcome, Poll, Reply, Settings, Stats};
+use master_log_core::{
+    Clock, Event, Identity, Instant, Logger, Loss, MockClock, Outcome, Poll, Reply, Settings, Stats,
+};
 use std::collections::VecDeque;
 use std::time::Duration;
 
@@ -36,7 +38,9 @@ fn seconds(instant: Instant) -> f64 {
 fn outcome(status: Status, retry_after: Option<f64>) -> Outcome {
     match status {
         HANG | HANG_UP => Outcome::Broken,
-        _ => Reply::new(status).retry_after(Duration::from_secs_f64(retry_after.unwrap_or(0.))).into(),
+        _ => Reply::new(status)
+            .retry_after(Duration::from_secs_f64(retry_after.unwrap_or(0.)))
+            .into(),
     }
 }
 
@@ -63,7 +67,16 @@ pub struct Simple {
 pub fn simple(world: &World, seed: u64) -> Box<dyn Client> {
     let (queue, halves, out) = Default::default();
     let (drops_oldest, rng) = (world.drops_oldest, Rng::with_seed(seed));
-    Box::new(Simple { queue, drops_oldest, halves, out, failures: 0, earliest: 0., dropped: 0, rng })
+    Box::new(Simple {
+        queue,
+        drops_oldest,
+        halves,
+        out,
+        failures: 0,
+        earliest: 0.,
+        dropped: 0,
+        rng,
+    })
 }
 
 impl Client for Simple {
@@ -99,11 +112,12 @@ impl Client for Simple {
             }
             self.dropped += u64::from(status != 200);
             while self.queue.front().is_some_and(|event| Some(&event.0) <= self.out.last()) {
- self.queue.pop_front();
- }
+                self.queue.pop_front();
+            }
         } else {
             self.failures += 1;
-            self.earliest = now + (0.1 * 2f64.powi(self.failures.min(9))).min(30.) * (1. - self.rng.f64() / 2.);
+            self.earliest =
+                now + (0.1 * 2f64.powi(self.failures.min(9))).min(30.) * (1. - self.rng.f64() / 2.);
         }
     }
 
@@ -171,7 +185,8 @@ pub fn host(world: &World, seed: u64) -> Box<dyn Client> {
 
 impl Client for Host {
     fn log(&mut self, event: u32, now: f64) {
-        if let Err(why) = self.engine.push(&Head::default(), instant(now), &[&event.to_le_bytes()]) {
+        if let Err(why) = self.engine.push(&Head::default(), instant(now), &[&event.to_le_bytes()])
+        {
             self.engine.lose(why.into(), 1, instant(now));
         }
     }
@@ -183,7 +198,8 @@ impl Client for Host {
         };
         let mut bytes = Vec::new();
         self.engine.copy_request(&mut |piece: &[u8]| bytes.extend_from_slice(piece));
-        let events = records(&bytes).map(|record| u32::from_le_bytes(record.text().try_into().unwrap()));
+        let events =
+            records(&bytes).map(|record| u32::from_le_bytes(record.text().try_into().unwrap()));
         Ok((events.collect(), request.timeout().as_secs_f64()))
     }
 

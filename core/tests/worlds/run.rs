@@ -47,17 +47,27 @@ fn run_once(world: &World, make: Make, seed: u64, tally: &mut Tally) {
     let mut backend = Backend::new(world, rng.fork());
     let mut new_sender = |_| {
         let client = make(world, rng.u64(..));
-        Sender { client, wakes: rng.f64(), logged: 0, newest_arrived: None, alone: None, reply: None }
+        Sender {
+            client,
+            wakes: rng.f64(),
+            logged: 0,
+            newest_arrived: None,
+            alone: None,
+            reply: None,
+        }
     };
     let mut senders = Vec::from_iter((0..world.clients).map(&mut new_sender));
     let is_traced = std::env::var_os("WORLDS_TRACE").is_some();
-    while let Some(sender) = senders.iter_mut().filter(|it| it.wakes < END).min_by(|a, b| a.wakes.total_cmp(&b.wakes)) {
+    while let Some(sender) =
+        senders.iter_mut().filter(|it| it.wakes < END).min_by(|a, b| a.wakes.total_cmp(&b.wakes))
+    {
         let now = sender.wakes;
         if let Some(status) = sender.reply.take() {
             let dropped = sender.client.dropped();
             sender.client.finish(status, world.retry_after.filter(|_| status == 429), now);
             let is_bad = sender.alone.is_some_and(|event| world.is_bad(event));
-            *(if is_bad { &mut tally.bad_dropped } else { &mut tally.good_dropped }) += sender.client.dropped() - dropped;
+            *(if is_bad { &mut tally.bad_dropped } else { &mut tally.good_dropped }) +=
+                sender.client.dropped() - dropped;
         }
         while f64::from(sender.logged) < now.min(LOGGING) * world.rate {
             sender.client.log(sender.logged, now);
@@ -72,7 +82,11 @@ fn run_once(world: &World, make: Make, seed: u64, tally: &mut Tally) {
         };
         let status = backend.answer(&events, now);
         if is_traced {
-            println!("{now:9.3} {:5} from {:?} within {timeout}: {status}", events.len(), events.first());
+            println!(
+                "{now:9.3} {:5} from {:?} within {timeout}: {status}",
+                events.len(),
+                events.first()
+            );
         }
         tally.requests += 1;
         tally.uploaded += events.len() as u64;
@@ -83,11 +97,17 @@ fn run_once(world: &World, make: Make, seed: u64, tally: &mut Tally) {
             tally.arrived += events.len() as u64;
             tally.own_events += u64::from(events.is_empty());
             for event in events {
-                tally.out_of_order += u64::from(sender.newest_arrived.replace(event) >= Some(event));
+                tally.out_of_order +=
+                    u64::from(sender.newest_arrived.replace(event) >= Some(event));
             }
         }
         sender.reply = Some(status);
-        sender.wakes = now + if status == HANG { timeout + 1e-3 } else { world.round_trip * (0.8 + 0.4 * rng.f64()) };
+        sender.wakes = now
+            + if status == HANG {
+                timeout + 1e-3
+            } else {
+                world.round_trip * (0.8 + 0.4 * rng.f64())
+            };
     }
     let good = (0..(LOGGING * world.rate) as u32).filter(|&event| !world.is_bad(event)).count();
     tally.good += (good * world.clients) as u64;

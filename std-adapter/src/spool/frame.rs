@@ -228,9 +228,9 @@ mod tests {
     fn a_large_frame_is_held_in_memory_only_if_it_is_intact() {
         let json = vec![b'x'; 8 << 20];
         let mut file = Vec::new();
-        write(0, None, 0, &json, &mut file);
+        write(0, None, &json, &mut file);
         let last_of_json = file.len() - 2;
-        write(1, None, 0, b"next", &mut file);
+        write(1, None, b"next", &mut file);
         let mut intact = frames(&file);
         assert!(intact.next().unwrap().unwrap().json == json);
         assert_eq!(intact.next().unwrap().unwrap().json, b"next");
@@ -250,7 +250,8 @@ mod tests {
     fn the_state_holds_progress_up_to_78_and_its_digits_mean_what_they_did() {
         for progress in 0..=u8::MAX {
             let mut file = Vec::new();
-            write(0, None, progress, b"{}", &mut file);
+            write(0, None, b"{}", &mut file);
+            file[1..3].copy_from_slice(&state(Some(progress)));
             assert_eq!(frames(&file).next().unwrap().unwrap().progress, Some(progress.min(78)));
         }
         let states = [0, 1, 9, 78].map(|progress| state(Some(progress)));

@@ -100,7 +100,7 @@ fn an_event_that_breaks_the_backend_does_not_hold_up_a_flush_of_the_others() {
     let client = client(receiver.config());
     log_all(&client, 0..5);
     assert_eq!(client.flush(LONG).accepted, Some(4));
-    assert_eq!((receiver.bodies(), counts(&client)), (numbers(1..5), (4, 1, 0)));
+    assert_eq!((&receiver.bodies()[..4], counts(&client)), (&numbers(1..5)[..], (4, 0, 1)));
 }
 
 #[test]

@@ -195,7 +195,7 @@ fn strikes_and_notes_of_loss_are_read() {
     let (folder, backend) = (copy_of("spool-v1-strikes"), MemoryTransport::new());
     let client = client(backend.config().spool_dir(folder.path()));
     flush_ok(&client);
-    assert_eq!(without_reports(backend.bodies()), ["Behind it", "A suspect"]);
+    assert_eq!(without_reports(backend.bodies()), ["A suspect", "Behind it"]);
     assert_eq!((client.stats().count(Loss::SpoolFull), counts(&client)), (300, (2, 0, 300)));
 }
 

@@ -9,7 +9,7 @@ mod pace;
 pub(crate) mod policy;
 mod size;
 
-use super::outcome::{Failure, Fault, Verdict};
+use super::outcome::{Failure, Fault, Symptom, Verdict};
 use super::request::{Fate, Request};
 use super::settings::Settings;
 use super::stats::Loss;
@@ -17,7 +17,7 @@ use crate::bytes::carry::Carry;
 use crate::time::clock::Instant;
 use deadline::Deadline;
 use pace::Pace;
-use policy::{Ask, Policy, Symptom, Then};
+use policy::{Ask, Policy, Then};
 
 /// While events are due, the loss report is one request in this many, so that it costs them little.
 const REQUESTS_FOR_A_REPORT: u8 = 64;
@@ -40,6 +40,16 @@ pub(crate) enum Next {
     Events(usize),
     Report,
     Notice,
+}
+
+/// A backend may skip events that it has already, and then count none. But one that is broken says the same, so
+/// the first time takes a trial.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Zero {
+    Unseen,
+    /// It was the last answer to events.
+    Seen,
+    MeansSkipped,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -68,6 +78,8 @@ pub(crate) struct Link {
     is_report_repeat: bool,
     /// It has failed, and no notice has since. So it may be the trouble itself, and is no evidence.
     is_report_doubted: bool,
+    /// What a reply of `accepted: 0` to a repeat means.
+    zero: Zero,
 }
 
 impl Link {
@@ -88,6 +100,7 @@ impl Link {
         fault: Fault::None,
         is_report_repeat: false,
         is_report_doubted: false,
+        zero: Zero::Unseen,
     };
 
     /// Sets its jitter and its coin apart from those of other clients.
@@ -96,7 +109,7 @@ impl Link {
     }
 
     /// What to do next, and from when on.
-    pub fn next(&self, sight: &Sight, settings: &Settings, now: Instant) -> (Next, Instant) {
+    pub fn next(&self, sight: &Sight, now: Instant) -> (Next, Instant) {
         let has_events = sight.events_due != Instant::NEVER;
         let is_troubled = has_events && self.is_troubled();
         let events_due = match (is_troubled, self.report_pauses) {
@@ -105,7 +118,7 @@ impl Link {
         };
         let report_due = sight.report_due.max(self.pace.retry_at());
         let is_overdue = self.since_report >= REQUESTS_FOR_A_REPORT && report_due <= now;
-        let (next, due) = match self.policy.ask(settings.batch_size) {
+        let (next, due) = match self.policy.ask() {
             Ask::Notice if has_events && sight.report_due <= now && !self.is_report_doubted => {
                 (Next::Report, events_due)
             }
@@ -134,7 +147,7 @@ impl Link {
         let left = oldest.wrapping_sub(core::mem::replace(&mut self.oldest, oldest));
         if left > 0 {
             self.repeats = self.repeats.saturating_sub(left);
-            self.policy.oldest_left();
+            self.policy.oldest_left(left as usize);
         }
     }
 
@@ -178,17 +191,31 @@ impl Link {
         let elapsed = now.micros_since(started);
         let repeats = match request.count {
             0 => usize::from(self.is_report_repeat && !request.report.is_notice()),
-            sent => sent.min(self.repeats as usize),
+            // The events that it leaves out as expired may be among them.
+            sent => sent.min((self.repeats as usize).saturating_sub(request.records - sent)),
         };
-        match ending {
-            Verdict::Accepted(0) if repeats == 0 => {
-                self.fail(request, Failure::REFUSAL, 0, settings, now)
+        let is_skipped = ending == Verdict::Accepted(0) && repeats > 0;
+        if request.count > 0 && self.zero != Zero::MeansSkipped {
+            self.zero = if is_skipped { Zero::Seen } else { Zero::Unseen };
+        }
+        let failure = match ending {
+            Verdict::Failed(failure) => failure,
+            Verdict::Accepted(0) if !(is_skipped && self.zero == Zero::MeansSkipped) => {
+                Failure::REFUSAL
             }
             Verdict::Accepted(accepted) => {
-                self.accept(request, accepted, repeats, elapsed, settings)
+                return self.accept(request, accepted, repeats, elapsed, settings);
             }
-            Verdict::Failed(failure) => self.fail(request, failure, elapsed, settings, now),
+        };
+        self.fail(request, failure, elapsed, settings, now)
+    }
+
+    fn drop_oldest(&mut self, was_refused: bool) -> Fate {
+        if self.zero == Zero::Seen {
+            self.zero = Zero::MeansSkipped;
+            return Fate::DropOldest(None);
         }
+        Fate::DropOldest(Some(if was_refused { Loss::Refused } else { Loss::Poison }))
     }
 
     /// A backend may skip the `repeats`, and leave them out of the count that it has `accepted`.
@@ -210,7 +237,7 @@ impl Link {
         if is_enlarged && accepted < sent {
             // The reply does not say which events it left out, so all of them go again.
             self.expect_repeats(accepted);
-            self.policy.cut_to(accepted.min(sent / 2).max(settings.batch_size));
+            self.policy.fix_size(accepted.min(sent / 2).max(settings.batch_size));
             return Fate::Kept;
         }
         if let Some(each) = elapsed.checked_div(sent as u32) {
@@ -221,12 +248,14 @@ impl Link {
             self.is_report_doubted = false;
         }
         let refused = sent.saturating_sub(accepted).saturating_sub(repeats);
-        if sent == 0 && self.policy.ask(1) != Ask::Notice {
+        self.oldest = self.oldest.wrapping_add(request.records as u32);
+        self.repeats = self.repeats.saturating_sub(request.records as u32);
+        if sent == 0 && self.policy.ask() != Ask::Notice {
             return Fate::Delivered { refused };
         }
         let coin = self.pace.random_below(2) == 0;
         match self.policy.accepted(sent, coin) {
-            Then::DropOldest { was_refused } => drop_oldest(was_refused),
+            Then::DropOldest { was_refused } => self.drop_oldest(was_refused),
             _ => Fate::Delivered { refused },
         }
     }
@@ -253,11 +282,11 @@ impl Link {
             if !(self.policy.is_trying() && request.count > 0) {
                 self.deadline.timed_out();
             }
-            if symptom == Symptom::BROKEN {
-                symptom = Symptom::TIMED_OUT;
+            if symptom == Symptom::Broken {
+                symptom = Symptom::TimedOut;
             }
         }
-        if request.count == 0 && self.policy.ask(1) != Ask::Notice {
+        if request.count == 0 && self.policy.ask() != Ask::Notice {
             // The report backs off by itself, and holds up no event.
             self.report_pauses = self.report_pauses.saturating_add(1);
             self.pace.back_off(self.report_pauses, settings, now);
@@ -266,8 +295,8 @@ impl Link {
         self.report_pauses = 0;
         self.pace.retry_by(Instant::ZERO);
         let coin = self.pace.random_below(2) == 0;
-        match self.policy.failed(request.count, symptom, coin) {
-            Then::DropOldest { was_refused } => return drop_oldest(was_refused),
+        match self.policy.failed(request.count, settings.batch_size, symptom, coin) {
+            Then::DropOldest { was_refused } => return self.drop_oldest(was_refused),
             Then::Pause(failures) => self.pace.back_off(failures, settings, now),
             Then::GoOn if failure.hold > 0 => {}
             Then::GoOn => return Fate::Kept,
@@ -289,6 +318,11 @@ impl Link {
     /// The backend may have so many of the oldest events already.
     pub fn expect_repeats(&mut self, count: usize) {
         self.repeats = self.repeats.max(count as u32);
+    }
+
+    /// So many events have left from behind the oldest.
+    pub fn swept(&mut self, count: usize) {
+        self.repeats = self.repeats.saturating_sub(count as u32);
     }
 
     /// Moves the estimate a fifth of the way to what each event of the last batch took.
@@ -403,8 +437,4 @@ impl Link {
     pub fn is_searching(&self) -> bool {
         self.policy.is_searching()
     }
-}
-
-fn drop_oldest(was_refused: bool) -> Fate {
-    Fate::DropOldest(if was_refused { Loss::Refused } else { Loss::Poison })
 }

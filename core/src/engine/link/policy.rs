@@ -3,8 +3,9 @@
 //! | Phase | Sends | Until |
 //! |---|---|---|
 //! | Sending | A full request, and always first after a pause | It is refused, or keeps failing |
+//! | Falling back | A size that has worked, right after a larger one failed | Once |
 //! | Checking | The oldest event alone | Once, so that an outage costs few requests |
-//! | Sifting | Half of what last failed | All of it has passed, or one event fails alone |
+//! | Sifting | A part of what last failed | All of it has passed, or one event fails alone |
 //! | Trying | That event, or a notice | The event passes, notices fail too, or the score drops it |
 //!
 //! In a trial a coin picks what is sent. A backend that ignores content cannot match the coin for long,
@@ -12,6 +13,7 @@
 
 use super::size::Size;
 use crate::bytes::carry::Carry;
+use crate::engine::outcome::Symptom;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Ask {
@@ -19,24 +21,6 @@ pub(crate) enum Ask {
     Events(usize),
     /// A short event of the client's own, which shows whether the backend takes anything.
     Notice,
-}
-
-/// How a request failed: an HTTP status, or one of these. Only the same symptom is evidence.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Symptom(pub u16);
-
-impl Symptom {
-    /// A search that an earlier run began takes the first symptom that it meets.
-    const UNKNOWN: Self = Self(0);
-    pub const REFUSED: Self = Self(1);
-    pub const TIMED_OUT: Self = Self(2);
-    pub const BROKEN: Self = Self(3);
-    /// The reply had `Retry-After`.
-    pub const HELD: Self = Self(4);
-    /// A gateway did not take the message. That can be for its size, but it blames no event.
-    pub const UNHEARD: Self = Self(5);
-    /// No connection was made, which says nothing about the request.
-    pub const UNREACHABLE: Self = Self(6);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,44 +36,51 @@ pub(crate) enum Then {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Phase {
     Sending,
+    FallingBack,
     Checking,
+    /// Half of the span goes, and then perhaps all the rest of it.
     Sifting,
+    SiftingRest,
     TryingEvent,
     TryingNotice,
+    /// A second notice in a row earns no point, and the event follows it.
+    TryingNoticeAgain,
 }
 
 const PAUSES_BEFORE_CHECK: u8 = 4;
-/// This many replies in a row with `Retry-After` are only waited out.
-const HOLDS_ON_TRUST: u8 = 16;
-/// A search ends after this many other failures in a row, since its symptom may have been chance.
+/// This many replies in a row with `Retry-After` are only waited out, and so many erratic refusals only repeated.
+const FREE_TRIES: u8 = 16;
+/// A search ends after this many other failures in a row, since its own symptom may have been chance.
 const MOST_STRAYS: u8 = 12;
 /// The score that drops a refused event, before doubt. Any other failure does not point at the event.
-const PROOF_OF_REFUSAL: i8 = 9;
-const PROOF_OF_FAILURE: i8 = 16;
+const PROOF_OF_REFUSAL: i8 = 8;
+const PROOF_OF_FAILURE: i8 = 14;
 /// The range of doubt. At its least, a refused event is dropped after one notice and one more refusal.
-const LEAST_DOUBT: i8 = -7;
+const LEAST_DOUBT: i8 = -6;
 const MOST_DOUBT: i8 = 32;
 /// What a failed notice costs. A backend that ignores content then loses points on average.
 const PENALTY: u8 = 3;
 /// [`Policy::progress`] is a number of failures below the first, a span below the second, and then a score.
 const FIRST_SPAN: u8 = 10;
 const FIRST_SCORE: u8 = 24;
-pub(crate) const MOST_PROGRESS: u8 = 78;
+const MOST_PROGRESS: u8 = 78;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Policy {
     size: Size,
     /// The cause is among this many of the oldest events, or is their size.
     span: usize,
+    /// How the full request failed. Only the same symptom is evidence.
     symptom: Symptom,
     phase: Phase,
     score: u8,
-    /// Failures in a row: of full requests, with another symptom in a search, and with `Retry-After`.
+    /// Failures in a row: of full requests, with another symptom in a search, and those that were free.
     failures: u8,
     strays: u8,
-    holds: u8,
-    /// What is added to the proof of a failure, and of a refusal. A drop lowers it, and an acquittal raises it.
-    doubts: [i8; 2],
+    free_tries: u8,
+    /// For each symptom, what is added to the proof. Below zero, bad events have been behind it lately. Above,
+    /// the backend has shown it at random.
+    doubts: [i8; Symptom::DOUBTED],
     /// The last notice of this trial was accepted.
     has_witness: bool,
 }
@@ -98,24 +89,23 @@ impl Policy {
     pub const NEW: Self = Self {
         size: Size::UNLIMITED,
         span: 0,
-        symptom: Symptom::UNKNOWN,
+        symptom: Symptom::Unknown,
         phase: Phase::Sending,
         score: 0,
         failures: 0,
         strays: 0,
-        holds: 0,
-        doubts: [0; 2],
+        free_tries: 0,
+        doubts: [0; Symptom::DOUBTED],
         has_witness: false,
     };
 
-    /// An ordinary request has `batch` events.
-    pub fn ask(&self, batch: usize) -> Ask {
+    pub fn ask(&self) -> Ask {
         match self.phase {
             Phase::Sending => Ask::Events(self.size.most()),
-            Phase::Sifting if self.span > batch => Ask::Events(batch.max(self.span / 2)),
+            Phase::FallingBack | Phase::SiftingRest => Ask::Events(self.span),
             Phase::Sifting => Ask::Events(self.span.div_ceil(2)),
             Phase::Checking | Phase::TryingEvent => Ask::Events(1),
-            Phase::TryingNotice => Ask::Notice,
+            Phase::TryingNotice | Phase::TryingNoticeAgain => Ask::Notice,
         }
     }
 
@@ -124,98 +114,123 @@ impl Policy {
     }
 
     pub fn is_trying(&self) -> bool {
-        matches!(self.phase, Phase::TryingEvent | Phase::TryingNotice)
+        self.phase as u8 >= Phase::TryingEvent as u8
     }
 
-    /// The oldest event has left without a request, so its trial is over.
-    pub fn oldest_left(&mut self) {
-        if self.is_trying() {
+    /// So many of the oldest events have left without a request.
+    pub fn oldest_left(&mut self, count: usize) {
+        if self.is_trying() || (count >= self.span && *self.doubt() < 0) {
             self.phase = Phase::Sending;
+        } else if count >= self.span && self.phase == Phase::Sifting {
+            // Only their size can still matter.
+            self.span = self.span.div_ceil(2);
+            self.phase = Phase::SiftingRest;
         }
     }
 
     /// The backend took only a part of an enlarged request, and `most` events would have fitted.
-    pub fn cut_to(&mut self, most: usize) {
+    pub fn fix_size(&mut self, most: usize) {
+        self.cut_to(most);
+        self.size.hold();
+    }
+
+    fn cut_to(&mut self, most: usize) {
         self.phase = Phase::Sending;
-        self.size.limit(most);
+        let is_try_dear =
+            matches!(self.symptom, Symptom::Refused | Symptom::TimedOut | Symptom::Held);
+        self.size.limit(most, !is_try_dear);
     }
 
     /// A request with `sent` events was accepted, or with none, a notice.
     pub fn accepted(&mut self, sent: usize, coin: bool) -> Then {
         self.failures = 0;
         self.strays = 0;
-        self.holds = 0;
+        self.free_tries = 0;
         self.size.accepted(sent, self.phase == Phase::Sending);
         match self.phase {
             Phase::Sending => {}
+            Phase::FallingBack => self.cut_to(self.span),
+            Phase::TryingNoticeAgain => self.phase = Phase::TryingEvent,
             Phase::TryingNotice => {
                 self.has_witness = true;
                 return self.add_proof(coin);
             }
             Phase::TryingEvent => {
-                *self.doubt() = (*self.doubt() + MOST_DOUBT / 2).clamp(MOST_DOUBT / 4, MOST_DOUBT);
+                *self.doubt() = (*self.doubt() + MOST_DOUBT / 2).clamp(MOST_DOUBT / 2, MOST_DOUBT);
                 self.phase = Phase::Sending;
+                self.size = Size::UNLIMITED;
             }
             _ if sent < self.span => {
                 self.span -= sent;
-                self.phase = Phase::Sifting;
+                // Where bad events are usual, the rest is sure to fail.
+                let may_pass =
+                    self.phase != Phase::Checking && *self.doubt() >= 0 && self.span <= sent;
+                self.phase = if may_pass { Phase::SiftingRest } else { Phase::Sifting };
             }
-            _ => {
-                self.size.fit_to_passed(self.symptom == Symptom::REFUSED);
-                self.phase = Phase::Sending;
-            }
+            _ => self.cut_to(self.size.passed()),
         }
         Then::GoOn
     }
 
-    /// The same request failed.
-    pub fn failed(&mut self, sent: usize, symptom: Symptom, coin: bool) -> Then {
-        if self.symptom == Symptom::UNKNOWN && sent > 0 && symptom != Symptom::UNREACHABLE {
+    /// The same request failed. An ordinary one has `batch` events.
+    pub fn failed(&mut self, sent: usize, batch: usize, symptom: Symptom, coin: bool) -> Then {
+        if self.symptom == Symptom::Unknown && sent > 0 && symptom != Symptom::Unreachable {
             self.symptom = symptom;
         }
-        let is_evidence = self.is_searching() && symptom == self.symptom;
-        if symptom == Symptom::HELD && !is_evidence && self.holds < HOLDS_ON_TRUST {
-            self.holds += 1;
-            return Then::GoOn;
+        if matches!(self.phase, Phase::Sending | Phase::FallingBack) {
+            return self.full_request_failed(sent, batch, symptom);
         }
-        if !self.is_searching() {
-            return self.full_request_failed(sent, symptom);
-        }
-        if !is_evidence {
-            // A limit on requests must not end a search.
-            self.strays += 1;
-            let is_over = self.strays > MOST_STRAYS || self.symptom == Symptom::UNKNOWN;
-            return if is_over { self.start_over() } else { Then::Pause(self.strays) };
+        if symptom != self.symptom {
+            return self.stray(sent, symptom);
         }
         self.strays = 0;
         match self.phase {
             Phase::TryingEvent => self.add_proof(coin),
-            Phase::TryingNotice => self.notice_failed(coin),
+            _ if self.is_trying() => self.notice_failed(coin),
             _ => self.narrow(sent, Phase::Sifting),
         }
     }
 
     fn doubt(&mut self) -> &mut i8 {
-        &mut self.doubts[usize::from(self.symptom == Symptom::REFUSED)]
+        let index = self.symptom as usize;
+        &mut self.doubts[if index < Symptom::DOUBTED { index } else { 0 }]
     }
 
-    fn full_request_failed(&mut self, sent: usize, symptom: Symptom) -> Then {
-        if symptom == Symptom::UNREACHABLE {
+    fn take_free_try(&mut self) -> bool {
+        self.free_tries = self.free_tries.saturating_add(1);
+        self.free_tries <= FREE_TRIES
+    }
+
+    fn full_request_failed(&mut self, sent: usize, batch: usize, symptom: Symptom) -> Then {
+        let has_fallen_back =
+            core::mem::replace(&mut self.phase, Phase::Sending) == Phase::FallingBack;
+        if symptom == Symptom::Unreachable {
             return self.start_over();
         }
-        let is_refusal = symptom == Symptom::REFUSED;
-        if (is_refusal || self.failures > 0) && self.size.take_back_probe(sent) {
+        self.symptom = symptom;
+        let doubt = *self.doubt();
+        if doubt < 0 {
+            return self.narrow(sent, Phase::Sifting);
+        }
+        // A smaller request at once shows whether the size was at fault. After a hold it would also find a new token.
+        let tries = self.failures.saturating_add(self.free_tries);
+        let first_try = u8::from(symptom == Symptom::Held);
+        if let Some(smaller) = self
+            .size
+            .fallback(sent, batch, tries.wrapping_sub(first_try))
+            .filter(|_| !has_fallen_back)
+        {
+            self.span = smaller;
+            self.phase = Phase::FallingBack;
             return Then::GoOn;
         }
-        let is_same = core::mem::replace(&mut self.symptom, symptom) == symptom;
-        let doubt = *self.doubt();
-        if doubt < 0 && self.failures == 0 && (is_same || is_refusal) {
-            // Such failures have had a bad event behind them lately.
-            return self.narrow(sent, Phase::Sifting);
+        let is_refusal = symptom == Symptom::Refused;
+        if (symptom == Symptom::Held || (is_refusal && doubt > 0)) && self.take_free_try() {
+            return Then::GoOn;
         }
         let pauses = match symptom {
             _ if doubt > 0 => 2 * PAUSES_BEFORE_CHECK,
-            Symptom::TIMED_OUT => PAUSES_BEFORE_CHECK / 2,
+            Symptom::TimedOut => PAUSES_BEFORE_CHECK / 2,
             _ => PAUSES_BEFORE_CHECK,
         };
         if is_refusal || self.failures.wrapping_add(1) & (pauses - 1) == 0 {
@@ -225,12 +240,32 @@ impl Policy {
         }
     }
 
+    /// Another failure is only a pause, so that a limit on requests does not end a search.
+    fn stray(&mut self, sent: usize, symptom: Symptom) -> Then {
+        if symptom == Symptom::Held && self.take_free_try() {
+            return Then::GoOn;
+        }
+        self.strays += 1;
+        if symptom == Symptom::Refused && sent > 0 {
+            self.symptom = symptom;
+            return self.narrow(sent, Phase::Sifting);
+        }
+        let is_sure = self.symptom == Symptom::Refused || *self.doubt() < 0 || symptom.is_passing();
+        if self.strays > if is_sure { MOST_STRAYS } else { MOST_STRAYS / 4 }
+            || self.symptom == Symptom::Unknown
+        {
+            return self.start_over();
+        }
+        Then::Pause(self.strays)
+    }
+
     fn narrow(&mut self, failed: usize, next: Phase) -> Then {
         self.span = failed;
+        self.strays = 0;
         self.size.forget_passed();
         if failed > 1 {
             self.phase = next;
-        } else if self.symptom == Symptom::UNHEARD {
+        } else if self.symptom == Symptom::Unheard {
             return self.start_over();
         } else {
             self.phase = Phase::TryingNotice;
@@ -242,17 +277,22 @@ impl Policy {
 
     /// The event has failed again, or a notice has passed.
     fn add_proof(&mut self, coin: bool) -> Then {
-        let was_refused = self.symptom == Symptom::REFUSED;
+        let was_refused = self.symptom == Symptom::Refused;
+        let was_event = self.phase == Phase::TryingEvent;
         let doubt = *self.doubt();
         let proof = doubt + if was_refused { PROOF_OF_REFUSAL } else { PROOF_OF_FAILURE };
         self.score = self.score.saturating_add(1);
         if self.score < proof as u8 {
             // A refusal points at the event, so it needs no coin unless the backend has been erratic.
-            self.try_next(coin && (!was_refused || doubt > 0));
-        } else if self.phase == Phase::TryingEvent && !(self.has_witness && doubt < 0) {
-            self.try_next(true);
+            self.phase = match (coin && (!was_refused || doubt > 0), was_event) {
+                (false, _) => Phase::TryingEvent,
+                (true, true) => Phase::TryingNotice,
+                (true, false) => Phase::TryingNoticeAgain,
+            };
+        } else if was_event && !(self.has_witness && doubt < 0) {
+            self.phase = Phase::TryingNotice;
         } else {
-            *self.doubt() = (doubt - 1).max(LEAST_DOUBT);
+            *self.doubt() = (doubt - 1 - doubt.max(0) / 4).max(LEAST_DOUBT);
             self.phase = Phase::Sending;
             self.size.guess();
             return Then::DropOldest { was_refused };
@@ -261,19 +301,14 @@ impl Policy {
     }
 
     fn notice_failed(&mut self, coin: bool) -> Then {
-        let doubt = (*self.doubt()).max(self.has_witness.into());
-        *self.doubt() = doubt;
+        *self.doubt() = (*self.doubt()).max(MOST_DOUBT / 4);
         self.has_witness = false;
         if self.score <= PENALTY {
             return self.start_over();
         }
         self.score -= PENALTY;
-        self.try_next(coin);
+        self.phase = if coin { Phase::TryingNotice } else { Phase::TryingEvent };
         Then::GoOn
-    }
-
-    fn try_next(&mut self, is_notice: bool) {
-        self.phase = if is_notice { Phase::TryingNotice } else { Phase::TryingEvent };
     }
 
     /// A full request goes first after the pause, so that a limit on requests costs no events.
@@ -288,11 +323,11 @@ impl Policy {
         Then::Pause(self.failures)
     }
 
-    /// How far the search for a bad event has come, up to [`MOST_PROGRESS`], for a store to keep.
+    /// How far the search for a bad event has come, up to 78, for a store to keep.
     pub fn progress(&self) -> u8 {
         match self.phase {
-            Phase::Sending => self.failures % (2 * PAUSES_BEFORE_CHECK),
-            Phase::Checking | Phase::Sifting => {
+            Phase::Sending | Phase::FallingBack => self.failures % (2 * PAUSES_BEFORE_CHECK),
+            Phase::Checking | Phase::Sifting | Phase::SiftingRest => {
                 let halvings = usize::BITS - self.span.saturating_sub(1).leading_zeros();
                 (FIRST_SPAN + halvings as u8).min(FIRST_SCORE - 1)
             }
@@ -305,11 +340,11 @@ impl Policy {
 
     /// Goes on from the `progress` of an earlier run. A drop still takes a notice that this run sees accepted.
     pub fn restore(&mut self, progress: u8) {
-        self.symptom = Symptom::UNKNOWN;
+        self.symptom = Symptom::Unknown;
         self.has_witness = false;
         if let Some(trial) = progress.checked_sub(FIRST_SCORE) {
             self.score = trial / 2;
-            self.try_next(trial % 2 == 1);
+            self.phase = if trial % 2 == 1 { Phase::TryingNotice } else { Phase::TryingEvent };
         } else if let Some(halvings) = progress.checked_sub(FIRST_SPAN) {
             self.span = 1 << halvings;
             self.phase = Phase::Sifting;
@@ -322,10 +357,21 @@ impl Policy {
         use Phase::*;
         self.size.carry(carry);
         carry.count(&mut self.span);
-        self.symptom.0 = carry.number(self.symptom.0.into()) as u16;
-        let phases = [Sending, Checking, Sifting, TryingEvent, TryingNotice];
+        self.symptom = *Symptom::ALL
+            .get(carry.number(self.symptom as u64) as usize)
+            .unwrap_or(&Symptom::Unknown);
+        let phases = [
+            Sending,
+            FallingBack,
+            Checking,
+            Sifting,
+            SiftingRest,
+            TryingEvent,
+            TryingNotice,
+            TryingNoticeAgain,
+        ];
         self.phase = *phases.get(carry.number(self.phase as u64) as usize).unwrap_or(&Sending);
-        for small in [&mut self.score, &mut self.failures, &mut self.strays, &mut self.holds] {
+        for small in [&mut self.score, &mut self.failures, &mut self.strays, &mut self.free_tries] {
             carry.small(small);
         }
         for doubt in &mut self.doubts {

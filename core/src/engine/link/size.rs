@@ -2,80 +2,84 @@
 
 use crate::bytes::carry::Carry;
 
-/// A limit that has held is tried again after at most this many full requests.
-const MOST_PATIENCE: u8 = 32;
+/// A limit that has held is tried again after at most this many full requests: if it is certain or a try costs a
+/// wait, and otherwise.
+const MOST_PATIENCE: u8 = 128;
+const LITTLE_PATIENCE: u8 = 6;
 
 /// It doubles while full requests are accepted: at once after a guess, and seldom after a limit was shown.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Size {
     /// Zero for no limit.
     most: usize,
-    /// The largest request that was accepted since one last failed in a search.
+    /// The largest request that was accepted since one failed in a search, or since a limit was set.
     passed: usize,
     /// Events accepted since the last drop.
     run: usize,
-    /// Full requests to go until the next probe, and how many stand between two. Zero after a guess.
+    /// Full requests to go until it doubles, and how many that were at first. Both are zero after a guess.
     wait: u8,
     patience: u8,
-    /// `most` was doubled beyond a limit, and no such request has been accepted yet.
-    is_probe: bool,
 }
 
 impl Size {
-    pub const UNLIMITED: Self =
-        Self { most: 0, passed: 0, run: 0, wait: 0, patience: 0, is_probe: false };
+    pub const UNLIMITED: Self = Self { most: 0, passed: 0, run: 0, wait: 0, patience: 0 };
 
     pub fn most(&self) -> usize {
         if self.most == 0 { usize::MAX } else { self.most }
     }
 
+    pub fn passed(&self) -> usize {
+        self.passed
+    }
+
     pub fn accepted(&mut self, sent: usize, may_grow: bool) {
         self.run = self.run.saturating_add(sent);
+        if may_grow && sent > self.passed + self.passed / 2 {
+            // The limit has gone.
+            self.patience = self.patience.min(1);
+        }
         self.passed = self.passed.max(sent);
-        if !may_grow || sent != self.most {
-            return;
-        }
-        if self.is_probe {
-            self.patience = 1;
-        }
-        self.wait = self.wait.saturating_sub(1);
-        self.is_probe = self.wait == 0 && self.patience > 0;
-        if self.wait == 0 {
-            self.most = self.most.saturating_mul(2);
+        if may_grow && sent == self.most {
+            self.wait = self.wait.saturating_sub(1);
+            self.most = self.most.saturating_mul(if self.wait == 0 { 2 } else { 1 });
         }
     }
 
-    /// A request of `sent` events has failed. If it was a probe, the limit holds, and that is all it shows.
-    pub fn take_back_probe(&mut self, sent: usize) -> bool {
-        let was_probe = self.is_probe && sent > self.most / 2;
-        if was_probe {
-            self.limit(self.most / 2);
+    /// The size to try at once, when a request of `sent` events has failed after so many earlier `tries`. That is
+    /// for one that is larger than any that has worked, and later for any that is larger than a `batch`.
+    pub fn fallback(&self, sent: usize, batch: usize, tries: u8) -> Option<usize> {
+        let has_worked = if self.patience > 0 { self.passed } else { self.passed.max(batch) };
+        match tries {
+            0 if sent > has_worked + has_worked / 4 => Some(has_worked),
+            2 if sent > batch => Some(batch.max(sent / 4)),
+            _ => None,
         }
-        was_probe
+        .filter(|&smaller| smaller > 0)
     }
 
-    pub fn limit(&mut self, most: usize) {
+    pub fn limit(&mut self, most: usize, is_try_cheap: bool) {
+        let most_patience = if is_try_cheap { LITTLE_PATIENCE } else { MOST_PATIENCE };
         self.most = most;
-        self.is_probe = false;
-        self.patience = (self.patience * 2).clamp(2, MOST_PATIENCE);
+        self.passed = most;
+        self.patience = self.patience.saturating_mul(3).min(most_patience).max(1);
         self.wait = self.patience;
+    }
+
+    /// The backend has named the limit, so it is tried again as seldom as can be.
+    pub fn hold(&mut self) {
+        self.patience = MOST_PATIENCE;
+        self.wait = MOST_PATIENCE;
     }
 
     pub fn forget_passed(&mut self) {
         self.passed = 0;
     }
 
-    /// All of a request that failed has passed in parts. Unless that `is_shown` to be its size, it may be luck.
-    pub fn fit_to_passed(&mut self, is_shown: bool) {
-        let _ = is_shown;
-        self.limit(self.passed);
-    }
-
     /// An event was dropped, and the next bad one may be as near as that one was.
     pub fn guess(&mut self) {
         let run = core::mem::take(&mut self.run).max(1);
-        if self.patience == 0 || run < self.most {
-            *self = Self { most: run.min(self.most()), ..Self::UNLIMITED };
+        if self.patience <= 1 || run < self.most {
+            *self = Self { most: run, ..Self::UNLIMITED };
         }
     }
 
@@ -91,6 +95,5 @@ impl Size {
         }
         carry.small(&mut self.wait);
         carry.small(&mut self.patience);
-        carry.flag(&mut self.is_probe);
     }
 }

@@ -4,7 +4,7 @@ use crate::time::clock::Instant;
 
 /// Microseconds after which a chore counts as hung: usually, and when waiting for it would cost events.
 const HUNG: u64 = 2_000_000;
-const HUNG_WHEN_CROWDED: u64 = 400_000;
+const HUNG_WHEN_CROWDED: u64 = 250_000;
 /// Microseconds before one that failed is tried again. A medium that cannot even be looked at is tried
 /// seldom, since nothing may be waiting for it.
 const RETRY: u64 = 1_000_000;
