@@ -56,7 +56,7 @@ impl<'a> Arrival<'a> {
         let logged_at = if self.label.origin.is_own { self.label.uptime } else { now };
         let (start, label) = (&mut [0; MAX_PREFIX_LEN], &mut [0; MAX_LABEL_LEN]);
         let start = self.head.prefix(self.label.seq, logged_at, 0, start);
-        let label = if self.head.has_label { self.label.to_bytes(label) } else { b"" };
+        let label = if self.head.has_label { self.label.write_in(label) } else { b"" };
         let [build, frame] = self.frame;
         let frame_len =
             u16::try_from(build.len() + frame.len()).map_err(|_| Rejected::TooLarge)?.to_le_bytes();

@@ -18,6 +18,7 @@ use core::time::Duration;
 #[derive(Debug)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[must_use]
+#[allow(clippy::large_enum_variant)] // There is no heap to box it in.
 pub enum Poll<'a> {
     /// Send this batch.
     Send(Batch<'a>),

@@ -17,6 +17,7 @@ use core::mem::ManuallyDrop;
 #[derive(Debug)]
 #[cfg_attr(feature = "defmt", derive(defmt::Format))]
 #[must_use]
+#[allow(clippy::large_enum_variant)] // There is no heap to box it in.
 pub enum MessagePoll<'a> {
     /// Send this message.
     Send(Message<'a>),

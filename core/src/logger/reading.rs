@@ -12,7 +12,6 @@ use crate::time::clock::Instant;
 use crate::wire::compact::Packer;
 use crate::wire::origin::{Device, Label, MAX_LABEL_LEN, MAX_NAME_LEN, MAX_VERSION_LEN, Origin};
 use crate::wire::view::View;
-use core::cell::Cell;
 use core::sync::atomic::AtomicU32;
 
 /// What a frame with a boot's identity holds: the id, the name's length, the name and the version.
@@ -27,7 +26,7 @@ pub(super) struct Labels {
 }
 
 pub(super) const LABELS: &Labels = &Labels {
-    write: |label, take| take(label.to_bytes(&mut [0; MAX_LABEL_LEN])),
+    write: |label, take| take(label.write_in(&mut [0; MAX_LABEL_LEN])),
     read: |label, bytes| label.read(bytes),
 };
 
@@ -47,8 +46,6 @@ pub(super) struct Span {
     /// The frames before this offset are of earlier boots, and this one has had the region since then.
     earlier: usize,
     started: Instant,
-    /// The offset behind the events of the earlier boot that was read last.
-    closing: Cell<(usize, usize)>,
 }
 
 impl Span {
@@ -63,7 +60,6 @@ impl Span {
         next_seq: 0,
         earlier: 0,
         started: Instant::ZERO,
-        closing: Cell::new((0, 0)),
     };
 
     #[inline]
@@ -77,7 +73,6 @@ impl Span {
             self.ring = Some(region.ring);
             self.earlier = region.earlier;
             self.started = region.started;
-            self.closing.set((0, 0));
         }
     }
 
@@ -220,16 +215,15 @@ impl<K: Stores> Reader<'_, K> {
     /// What the frames behind an earlier boot's events say of it. Damage leaves that unknown, and never wrong.
     fn earlier_boot<'b>(&self, event: usize, name: &'b mut [u8; MAX_NAME_FRAME]) -> Boot<'b> {
         let number = self.memory.mark(self.place(event)).boot();
-        let (from, closing) = self.span.closing.get();
-        let mut offset = if (from..closing).contains(&event) { closing } else { event };
+        let mut offset = event;
         let mut boot = Boot::UNKNOWN;
         let mut name_len = 0;
         while offset < self.span.earlier {
-            let (Found::Event(mark) | Found::Other(mark)) = self.find(offset) else { break };
+            let mark = self.memory.mark(self.place(offset));
             let next = offset + self.size(mark);
             match mark.kind() {
                 kind::EVENT | kind::NAME | kind::TIME if mark.boot() != number => break,
-                kind::EVENT => self.span.closing.set((event, next)),
+                kind::NAME | kind::TIME if self.find(offset) != Found::Other(mark) => break,
                 kind::NAME => {
                     name_len = self.memory.len_of(mark) - MARK_LEN;
                     self.memory.read(self.place(offset), MARK_LEN, name);

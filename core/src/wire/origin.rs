@@ -130,7 +130,7 @@ pub(crate) struct Label<'a> {
 
 impl<'a> Label<'a> {
     /// The bytes to put before a record's text. The first is their number.
-    pub fn to_bytes<'b>(&self, buffer: &'b mut [u8; MAX_LABEL_LEN]) -> &'b [u8] {
+    pub fn write_in<'b>(&self, buffer: &'b mut [u8; MAX_LABEL_LEN]) -> &'b [u8] {
         let mut out = Buffer { bytes: buffer, len: 1 };
         self.origin.write(&mut out);
         if !self.origin.is_own {
