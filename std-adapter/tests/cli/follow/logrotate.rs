@@ -49,15 +49,16 @@ fn on_disk(host: &Host) -> BTreeSet<usize> {
 fn survives(mode: &str) {
     let seconds = std::env::var("FOLLOW_SECONDS").map_or(10, |text| text.parse().unwrap());
     let (host, is_away) = (Host::new(), Arc::new(AtomicBool::new(false)));
-    let arrived = Arc::new(Mutex::new(Vec::new()));
-    let (rule_is_away, rule_arrived) = (is_away.clone(), arrived.clone());
+    // How often each line has arrived.
+    let arrivals = Arc::new(Mutex::new(vec![0; seconds * LINES_A_SECOND + 1]));
+    let (rule_is_away, rule_arrivals) = (is_away.clone(), arrivals.clone());
     host.backend.keep_history(false);
     host.backend.set_rule(move |request| {
         if rule_is_away.load(Relaxed) {
             return Action::status(503);
         }
         let bodies = request.events.iter().filter_map(|event| event["body"].as_str());
-        rule_arrived.lock().unwrap().extend(bodies.filter_map(number));
+        bodies.filter_map(number).for_each(|n| rule_arrivals.lock().unwrap()[n] += 1);
         Action::Accept
     });
     let mut command = host.command(&["a.log"]);
@@ -92,13 +93,23 @@ fn survives(mode: &str) {
     is_away.store(false, Relaxed);
 
     let kept = on_disk(&host);
-    let different = || BTreeSet::from_iter(arrived.lock().unwrap().iter().copied());
-    eventually(|| different().is_superset(&kept));
+    let has_arrived = |n: usize| arrivals.lock().unwrap()[n] > 0;
+    let mut missing = Vec::from_iter(kept.iter().copied().chain([written]));
     host.append("a.log", numbered(written..written + 1));
-    eventually(|| different().contains(&written));
+    let mut progress_at = Instant::now();
+    while !missing.is_empty() {
+        sleep(Duration::from_millis(200));
+        let before = missing.len();
+        missing.retain(|&n| !has_arrived(n));
+        if missing.len() < before {
+            progress_at = Instant::now();
+        }
+        assert!(progress_at.elapsed() < LONG, "{} are lost, from {}", missing.len(), missing[0]);
+    }
     following.stop();
-    let count = different().len() - 1;
-    let repeats = arrived.lock().unwrap().len() - 1 - count;
+    let arrivals = &arrivals.lock().unwrap()[..written];
+    let count = arrivals.iter().filter(|&&times| times > 0).count();
+    let repeats = arrivals.iter().sum::<usize>() - count;
     println!(
         "{mode:?}: {written} written, {} on disk, {count} arrived, {repeats} repeats; \
          {rotations} rotations, {kills} kills",
