@@ -106,6 +106,35 @@ fn a_copy_that_matches_is_not_sent_while_it_waits_for_the_truncation() {
 }
 
 #[test]
+fn a_start_in_the_middle_of_compressing_repeats_nothing() {
+    let host = Host::new();
+    host.append("a.log.1", numbered(0..30));
+    assert!(Command::new("gzip").arg("-k").arg(host.path("a.log.1")).status().unwrap().success());
+    let following = host.follow(&["a.log*"]);
+    host.wait_for(30);
+    fs::remove_file(host.path("a.log.1")).unwrap();
+    host.wait_until_seen("a.log.1.gz");
+    following.stop();
+    assert_eq!(host.text(), numbered(0..30));
+}
+
+#[test]
+fn a_file_that_was_empty_at_the_stop_and_has_been_compressed_since_is_not_called_lost() {
+    let host = Host::new();
+    host.append("a.log", "");
+    let following = host.follow(&["a.log"]);
+    host.wait_until_seen("a.log");
+    following.stop();
+    host.append("a.log", "one\n");
+    ROTATIONS[2](&host, 1);
+    let following = host.follow(&["a.log"]);
+    host.wait_for(1);
+    eventually(|| !fs::read_to_string(host.state()).unwrap().contains(r#""seen":0"#));
+    following.stop();
+    assert_eq!(host.text(), "one\n");
+}
+
+#[test]
 fn a_writer_that_leaves_a_hole_after_a_truncation_is_followed() {
     let host = Host::new();
     let mut writer = File::create(host.path("a.log")).unwrap();

@@ -150,6 +150,8 @@ impl<'a> Look<'a> {
         let near = self.near.entry(path.parent().unwrap_or(&path).to_owned());
         let near = near.or_insert_with(|| rotation::files_near(&path, &mut self.folders, false));
         let mut copy = find_copy(&file.checkpoint, since, near, &self.taken);
+        let is_harmless =
+            copy.is_none() && is_last_try && rotation::is_sent_anyway(&file.checkpoint, near);
         if copy.is_none() && is_last_try {
             let near = rotation::files_near(&path, &mut self.folders, true);
             copy = find_copy(&file.checkpoint, since, &near, &self.taken);
@@ -167,6 +169,8 @@ impl<'a> Look<'a> {
                 reports.lost(&name, "was truncated after more was written than its copy has", lost);
             }
             self.check(file);
+        } else if is_harmless {
+            file.stage = Stage::Ended;
         } else if is_last_try {
             file.stage = Stage::Ended;
             if file.unread() > 0 {
@@ -257,7 +261,11 @@ impl<'a> Look<'a> {
     /// Whether a new file looks like the copy of a followed one whose rotation is under way. That
     /// one goes on in it if it is truncated or deleted. Otherwise the new file is admitted later.
     fn is_being_copied(&mut self, new: &Found, content: &mut Content) -> bool {
-        let Ok(head) = content.head() else { return false };
+        if is_fresh(&new.about) && rotation::without_gz(&new.path).is_some_and(|from| from.exists())
+        {
+            return true;
+        }
+        let Ok(head) = content.head() else { return is_fresh(&new.about) };
         let Files { followed, budget, .. } = &mut *self.files;
         let mut alike = followed.range_mut(..self.first_new).map(|(_, file)| file).filter(|file| {
             let seen = file.checkpoint.seen;

@@ -88,6 +88,22 @@ pub fn find_copy(
     shorter.filter(|copy| names_before(&copy.path).any(|name| name == lost.path))
 }
 
+/// Whether a rotated file `near` it has all that we had seen of `lost`, and is sent as a file of its
+/// own. Nothing ties an empty file to its copy, and a copy can be found before its original is missed.
+pub fn is_sent_anyway(lost: &Checkpoint, near: &[(PathBuf, About)]) -> bool {
+    near.iter().any(|(path, about)| {
+        let holds = || Content::open(path, about.id).and_then(|mut it| it.holds(lost.seen));
+        let is_rotated = names_before(path).any(|name| name == lost.name || name == lost.path)
+            || without_gz(path).is_some_and(|name| name == lost.path);
+        is_rotated && about.modified >= lost.modified && holds().unwrap_or(false)
+    })
+}
+
+/// The file that the one at `path` was made from, if its name says that it is gzip.
+pub fn without_gz(path: &Path) -> Option<PathBuf> {
+    (path.extension()? == "gz").then(|| path.with_extension(""))
+}
+
 #[cfg(test)]
 mod tests {
     use std::path::{Path, PathBuf};
