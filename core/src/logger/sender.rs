@@ -299,6 +299,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
                 batch_due: Instant::NEVER,
                 is_filling,
                 is_troubled,
+                has_failed: state.link.fault() != Fault::None,
                 losses: 0,
                 flush_interval,
             };

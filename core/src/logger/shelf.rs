@@ -30,6 +30,8 @@ pub struct Shelf {
     /// The wall time was set or corrected, or the link's progress is worth keeping.
     pub(super) is_redated: bool,
     pub(super) has_progress: bool,
+    /// A full flash has not been told all of that.
+    pub(super) has_skipped: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -55,6 +57,8 @@ pub(super) struct Need {
     /// It is more than a quarter full, and half may be lent.
     pub is_filling: bool,
     pub is_troubled: bool,
+    /// The last request was not accepted, even if it was only a report.
+    pub has_failed: bool,
     pub losses: u32,
     pub flush_interval: u64,
 }
@@ -73,6 +77,7 @@ impl Shelf {
         is_stalled: false,
         is_redated: false,
         has_progress: false,
+        has_skipped: false,
     };
 
     /// Whether the link's next events come from the flash.
@@ -81,14 +86,14 @@ impl Shelf {
         self.line.count() > 0 && !self.is_stalled
     }
 
-    /// When the queue's events go to the flash: when the link cannot take them as they fall due. While a backlog
-    /// drains, only when they need the room, since writing wears the flash.
+    /// When the queue's events go to the flash: when the link cannot take them as they fall due, since it is in
+    /// trouble or has a backlog before them. Behind a backlog they also go when they need the room.
     pub(super) fn write_due(&self, need: &Need) -> Instant {
         if need.batch_due == Instant::NEVER {
             Instant::NEVER
         } else if self.asked > Some(0) || (self.goes_first() && need.is_filling) {
             Instant::ZERO
-        } else if need.is_troubled {
+        } else if need.is_troubled || self.goes_first() {
             need.batch_due
         } else {
             Instant::NEVER
@@ -100,11 +105,12 @@ impl Shelf {
         let has_new_losses = need.losses > self.noted.losses;
         if self.line.oldest() != self.noted.done
             || need.losses < self.noted.losses
-            || (has_new_losses && self.asked.is_some())
-            || (self.line.count() > 0 && (self.is_redated || self.has_progress))
+            || ((has_new_losses || self.has_skipped) && self.asked.is_some())
+            || (self.line.count() > 0
+                && (self.is_redated && !self.has_skipped || self.has_progress))
         {
             Instant::ZERO
-        } else if has_new_losses && (need.is_troubled || self.line.count() > 0) {
+        } else if has_new_losses && (need.is_troubled || need.has_failed || self.line.count() > 0) {
             self.noted_at.after(need.flush_interval)
         } else {
             Instant::NEVER
@@ -130,21 +136,19 @@ mod tests {
         batch_due: SOON,
         is_filling: false,
         is_troubled: false,
+        has_failed: false,
         losses: 0,
         flush_interval: 1000,
     };
 
     #[test]
-    fn events_are_written_when_due_in_trouble_and_behind_a_backlog_only_for_room() {
+    fn events_are_written_when_due_in_trouble_or_behind_a_backlog_and_there_also_for_room() {
         let mut shelf = Shelf::UNMOUNTED;
         let filling = Need { is_filling: true, ..HEALTHY };
         assert_eq!(shelf.write_due(&filling), Instant::NEVER);
         assert_eq!(shelf.write_due(&Need { is_troubled: true, ..HEALTHY }), SOON);
         shelf.line.join(1);
-        assert_eq!(
-            [shelf.write_due(&HEALTHY), shelf.write_due(&filling)],
-            [Instant::NEVER, Instant::ZERO]
-        );
+        assert_eq!([shelf.write_due(&HEALTHY), shelf.write_due(&filling)], [SOON, Instant::ZERO]);
     }
 
     #[test]
@@ -153,7 +157,7 @@ mod tests {
         let losing = Need { losses: 3, ..HEALTHY };
         assert_eq!(shelf.note_due(&losing), Instant::NEVER);
         assert_eq!(
-            shelf.note_due(&Need { is_troubled: true, ..losing }),
+            shelf.note_due(&Need { has_failed: true, ..losing }),
             Instant::from_micros(1000)
         );
         shelf.noted.losses = 3;

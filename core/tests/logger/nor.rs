@@ -18,21 +18,31 @@ pub struct State {
     pub cut_at: Option<usize>,
     pub is_off: bool,
     pub refuses_writes: bool,
+    pub refuses_erases: bool,
+    pub refuses_reads: bool,
+    /// This page cannot be erased, and that one erases well and then takes no write.
+    pub stuck_page: Option<usize>,
+    pub dead_page: Option<usize>,
+    pub erases_to_zero: bool,
+    /// A word whose write was torn fails to read until it is erased.
+    pub has_ecc: bool,
+    torn: Vec<usize>,
+    pub reads: usize,
 }
 
-/// Clones are the same chip. Its words have `WORD` bytes.
+/// Clones are the same chip. Its words have `WORD` bytes, and its pages `LEN`.
 #[derive(Clone)]
-pub struct Nor<const WORD: usize>(Rc<RefCell<State>>);
+pub struct Nor<const WORD: usize, const LEN: usize = PAGE>(Rc<RefCell<State>>);
 
-impl<const WORD: usize> Nor<WORD> {
+impl<const WORD: usize, const LEN: usize> Nor<WORD, LEN> {
     pub fn new(pages: usize, fill: u8) -> Self {
-        Self::holding(vec![fill; pages * PAGE])
+        Self::holding(vec![fill; pages * LEN])
     }
 
     pub fn holding(bytes: Vec<u8>) -> Self {
         let is_written = Vec::from_iter(bytes.iter().map(|&byte| byte != 0xFF));
         Self(Rc::new(RefCell::new(State {
-            erases: vec![0; bytes.len() / PAGE],
+            erases: vec![0; bytes.len() / LEN],
             bytes,
             is_written,
             ..State::default()
@@ -49,6 +59,13 @@ impl<const WORD: usize> Nor<WORD> {
 }
 
 impl State {
+    /// Other firmware has used these bytes.
+    #[allow(dead_code)]
+    pub fn scribble(&mut self, range: std::ops::Range<usize>, rng: &mut fastrand::Rng) {
+        rng.fill(&mut self.bytes[range.clone()]);
+        self.is_written[range].fill(true);
+    }
+
     /// Changes a byte. If the power goes now, only some of its bits change.
     fn set(&mut self, at: usize, byte: u8) -> Result<(), Error> {
         if self.is_off {
@@ -56,22 +73,30 @@ impl State {
         }
         self.is_off = self.cut_at == Some(self.work);
         let changed = if self.is_off { 0x5B } else { 0xFF };
-        (self.bytes[at], self.work) = (self.bytes[at] & !changed | byte & changed, self.work + 1);
+        self.bytes[at] = self.bytes[at] & !changed | byte & changed;
+        self.work += 1;
         if self.is_off { Err(Error::Other) } else { Ok(()) }
     }
 }
 
-impl<const WORD: usize> ErrorType for Nor<WORD> {
+impl<const WORD: usize, const LEN: usize> ErrorType for Nor<WORD, LEN> {
     type Error = Error;
 }
 
-impl<const WORD: usize> blocking::ReadNorFlash for Nor<WORD> {
+impl<const WORD: usize, const LEN: usize> blocking::ReadNorFlash for Nor<WORD, LEN> {
     const READ_SIZE: usize = if WORD > 4 { 4 } else { 1 };
 
     fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), Error> {
         blocking::check_read(self, offset, bytes.len()).unwrap();
-        bytes.copy_from_slice(&self.state().bytes[offset as usize..][..bytes.len()]);
-        if self.state().is_off { Err(Error::Other) } else { Ok(()) }
+        let mut state = self.state();
+        let range = offset as usize..offset as usize + bytes.len();
+        state.reads += 1;
+        let is_torn = state.torn.iter().any(|&at| at < range.end && range.start < at + WORD);
+        if state.is_off || state.refuses_reads || (state.has_ecc && is_torn) {
+            return Err(Error::Other);
+        }
+        bytes.copy_from_slice(&state.bytes[range]);
+        Ok(())
     }
 
     fn capacity(&self) -> usize {
@@ -79,20 +104,23 @@ impl<const WORD: usize> blocking::ReadNorFlash for Nor<WORD> {
     }
 }
 
-impl<const WORD: usize> blocking::NorFlash for Nor<WORD> {
+impl<const WORD: usize, const LEN: usize> blocking::NorFlash for Nor<WORD, LEN> {
     const WRITE_SIZE: usize = WORD;
-    const ERASE_SIZE: usize = PAGE;
+    const ERASE_SIZE: usize = LEN;
 
     /// The order in which bytes go is scattered, as it is in a real page.
     fn erase(&mut self, from: u32, to: u32) -> Result<(), Error> {
         blocking::check_erase(self, from, to).unwrap();
         let (mut state, from, to) = (self.state(), from as usize, to as usize);
-        if !state.is_off {
-            state.is_written[from..to].fill(true);
-            state.erases[from / PAGE] += 1;
+        if state.is_off || state.refuses_erases || state.stuck_page == Some(from / LEN) {
+            return Err(Error::Other);
         }
-        (0..to - from).try_for_each(|n| state.set(to - 1 - n * 37 % (to - from), 0xFF))?;
+        state.is_written[from..to].fill(true);
+        state.erases[from / LEN] += 1;
+        let erased = if state.erases_to_zero { 0 } else { 0xFF };
+        (0..to - from).try_for_each(|n| state.set(to - 1 - n * 37 % (to - from), erased))?;
         state.is_written[from..to].fill(false);
+        state.torn.retain(|at| !(from..to).contains(at));
         Ok(())
     }
 
@@ -100,7 +128,7 @@ impl<const WORD: usize> blocking::NorFlash for Nor<WORD> {
         blocking::check_write(self, offset, bytes.len()).unwrap();
         let mut state = self.state();
         for (at, word) in (offset as usize..).step_by(WORD).zip(bytes.chunks(WORD)) {
-            if state.is_off || state.refuses_writes {
+            if state.is_off || state.refuses_writes || state.dead_page == Some(at / LEN) {
                 return Err(Error::Other);
             }
             assert!(
@@ -108,7 +136,8 @@ impl<const WORD: usize> blocking::NorFlash for Nor<WORD> {
                 "the word at {at} is written twice"
             );
             state.is_written[at..at + WORD].fill(true);
-            (at..).zip(word).try_for_each(|(at, &byte)| state.set(at, byte))?;
+            let written = (at..).zip(word).try_for_each(|(at, &byte)| state.set(at, byte));
+            written.inspect_err(|_| state.torn.push(at))?;
         }
         Ok(())
     }
@@ -133,7 +162,7 @@ async fn slowly<R>(operation: impl FnOnce() -> R) -> R {
     result
 }
 
-impl<const WORD: usize> asynchronous::ReadNorFlash for Nor<WORD> {
+impl<const WORD: usize, const LEN: usize> asynchronous::ReadNorFlash for Nor<WORD, LEN> {
     const READ_SIZE: usize = <Self as blocking::ReadNorFlash>::READ_SIZE;
 
     async fn read(&mut self, offset: u32, bytes: &mut [u8]) -> Result<(), Error> {
@@ -145,9 +174,9 @@ impl<const WORD: usize> asynchronous::ReadNorFlash for Nor<WORD> {
     }
 }
 
-impl<const WORD: usize> asynchronous::NorFlash for Nor<WORD> {
+impl<const WORD: usize, const LEN: usize> asynchronous::NorFlash for Nor<WORD, LEN> {
     const WRITE_SIZE: usize = WORD;
-    const ERASE_SIZE: usize = PAGE;
+    const ERASE_SIZE: usize = LEN;
 
     async fn erase(&mut self, from: u32, to: u32) -> Result<(), Error> {
         slowly(|| blocking::NorFlash::erase(self, from, to)).await

@@ -11,6 +11,7 @@ use crate::logger::names::Offset;
 use crate::logger::shelf::Copies;
 use crate::time::clock::{Clock, Instant};
 use crate::wire::compact::Reader;
+use core::ops::Range;
 use embedded_storage_async::nor_flash::{NorFlash, NorFlashErrorKind as Error};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -48,7 +49,7 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
                     if is_first {
                         self.at.reader = spot;
                     }
-                    if beyond(self.at.searched, first) == 0 && !self.is_of_this_boot(first) {
+                    if !self.is_searched(first) && !self.is_of_this_boot(first) {
                         self.search_dating(&frame).await?;
                     } else {
                         copying = self
@@ -84,6 +85,11 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
         (copied < line.count()).then_some((line.oldest().wrapping_add(copied as u32), copied == 0))
     }
 
+    fn is_searched(&self, number: u32) -> bool {
+        let Range { start, end } = self.at.searched;
+        number.wrapping_sub(start) < end.wrapping_sub(start)
+    }
+
     fn is_of_this_boot(&self, number: u32) -> bool {
         self.shelf(|shelf| shelf.boot).flatten().is_some_and(|boot| beyond(boot, number) == 0)
     }
@@ -103,6 +109,7 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
     async fn search_dating(&mut self, events: &Frame) -> Result<(), Error> {
         let mut last = *events;
         let mut searched = self.at.end;
+        self.at.searched = 0..0;
         self.at.dated = events.first;
         while let Some(frame) = self.next_frame(Pages::<F>::behind(&last)).await? {
             last = frame;
@@ -118,7 +125,7 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
                 self.at.dated = frame.first;
             }
         }
-        self.at.searched = searched;
+        self.at.searched = events.first..searched;
         Ok(())
     }
 

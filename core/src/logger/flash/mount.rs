@@ -119,7 +119,8 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
         for (reason, &count) in Loss::ALL.iter().zip(&note.losses).filter(|_| known.is_none()) {
             log.lock(|state, _| state.queue.lose(*reason, count as usize, now));
         }
-        let losses = note.losses.iter().fold(0, |sum: u32, &count| sum.saturating_add(count));
+        // What was found wrong makes a note due at once, so that it is counted once.
+        let losses = if damaged > 0 { u32::MAX } else { note.sum() };
         let is_first = log.lock(|state, _| {
             let shelf = state.queue.shelf.get_mut()?;
             let is_first = !core::mem::replace(&mut shelf.is_mounted, true);
@@ -128,8 +129,6 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
             shelf.copies.len = 0;
             shelf.noted = Noted { done: noted_done, losses };
             shelf.is_stalled = false;
-            // What was found wrong is noted at once, so that it is counted once.
-            shelf.asked = shelf.asked.or((is_first && damaged > 0).then_some(0));
             state.labels = Some(LABELS);
             state.is_changed = true;
             state.queue.keep_flash_done();
@@ -151,8 +150,6 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
             });
         }
         self.at.serial = note.serial.wrapping_add(1);
-        self.at.searched = done;
-        self.at.dated = done;
         self.at.is_mounted = true;
     }
 }

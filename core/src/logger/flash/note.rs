@@ -23,6 +23,10 @@ pub(super) struct Note {
 }
 
 impl Note {
+    pub fn sum(&self) -> u32 {
+        self.losses.iter().fold(0, |sum, &count| sum.saturating_add(count))
+    }
+
     pub fn write(&self, out: &mut dyn Sink) {
         for number in [self.serial, self.boot, self.start, self.end, self.progress] {
             put_number(number.into(), out);

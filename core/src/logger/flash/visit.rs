@@ -7,6 +7,7 @@ use crate::logger::names::Offset;
 use crate::logger::queue::pin;
 use crate::logger::shelf::{Noted, Shelf};
 use crate::time::clock::{Clock, Instant};
+use core::ops::Range;
 use embedded_storage_async::nor_flash::{NorFlash, NorFlashErrorKind as Error};
 
 /// The microseconds after a failure. They double once there have been this many in a row, or one that wears the flash.
@@ -29,10 +30,10 @@ pub(super) struct Cursors {
     pub unconfirmed: Option<(Frame, Written)>,
     /// That write never ended, so it is no failure of the flash if the frame is not there.
     pub is_cancelled: bool,
-    /// The events of an earlier boot before `dated` have this wall offset, and those before `searched` no other.
-    pub dating: Offset,
+    /// The events with these numbers are of one earlier boot. Those before `dated` have this wall offset.
+    pub searched: Range<u32>,
     pub dated: u32,
-    pub searched: u32,
+    pub dating: Offset,
 }
 
 /// What a frame takes off the logger's hands.
@@ -60,7 +61,8 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
         }) else {
             return Ok(());
         };
-        let is_pausing = shelf.retry_at > self.log.now();
+        // The first microsecond stands for "at once", even on a clock that has not started.
+        let is_pausing = shelf.retry_at > self.log.now().max(Instant::from_micros(1));
         let mut result = Ok(());
         if shelf.is_stalled || !self.at.is_mounted {
             if is_pausing {

@@ -20,9 +20,10 @@ use embedded_storage_async::nor_flash::{NorFlash, NorFlashErrorKind as Error};
 /// What the flash is to be told next.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Task {
+    /// A note that waits if the flash is full. A reset meanwhile repeats some events, which costs less than a page.
     Note,
-    /// A note that has to stand before events, and so may cost the oldest ones their page.
-    Preface,
+    /// A note that stands before events, or was asked for. It may cost the oldest events their page.
+    VitalNote,
     Events,
 }
 
@@ -70,10 +71,10 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
             Some(if is_noted && shelf.boot.is_some() && !shelf.is_redated {
                 Task::Events
             } else {
-                Task::Preface
+                Task::VitalNote
             })
         } else if shelf.note_due(&need) <= now {
-            Some(Task::Note)
+            Some(if shelf.asked.is_some() { Task::VitalNote } else { Task::Note })
         } else {
             self.shelf(|shelf| shelf.asked = None);
             None
@@ -122,8 +123,7 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
             note.losses = *state.queue.ledger.all_unreported();
             Some(shelf.line.oldest())
         })??;
-        let losses = note.losses.iter().fold(0, |sum: u32, &count| sum.saturating_add(count));
-        Some((note, Noted { done, losses }))
+        Some((note, Noted { done, losses: note.sum() }))
     }
 
     #[inline(never)]
@@ -136,22 +136,26 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
         Some((self.frame(spot, NOTE, 0, len, noted.done)?, Written::Note(noted)))
     }
 
-    /// A note is not worth a page of events. It comes with the next page, and a reset before that repeats some.
+    /// The note comes with the next page.
     fn skip_note(&mut self) {
         self.at.writer.offset = Pages::<F>::LEN;
-        if let Some((_, noted)) = self.facts() {
-            self.take_note(noted, false);
-        }
+        let noted = self.facts().map(|(_, noted)| noted);
+        self.shelf(|shelf| {
+            shelf.noted = noted.unwrap_or(shelf.noted);
+            shelf.has_progress = false;
+            shelf.has_skipped = true;
+        });
     }
 
-    fn take_note(&mut self, noted: Noted, is_written: bool) {
+    fn take_note(&mut self, noted: Noted) {
         let (now, end) = (self.log.now(), self.at.end);
         self.shelf(|shelf| {
             shelf.noted = noted;
             shelf.noted_at = now;
             shelf.has_progress = false;
             shelf.is_redated = false;
-            shelf.boot = shelf.boot.or(is_written.then_some(end));
+            shelf.has_skipped = false;
+            shelf.boot = shelf.boot.or(Some(end));
         });
     }
 
@@ -202,10 +206,10 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
         match written {
             Written::Note(noted) => {
                 self.at.serial = self.at.serial.wrapping_add(1);
-                self.take_note(noted, true);
+                self.take_note(noted);
             }
             Written::Events(first)
-                if self.pinned(|visit, _| visit.hand_over(&frame, first)).is_some() => {}
+                if self.pinned(|visit, now| visit.hand_over(&frame, first, now)).is_some() => {}
             Written::Events(_) => return Ok(false),
         }
         self.at.unconfirmed = None;
@@ -216,7 +220,7 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
     }
 
     /// The events of `frame` leave the queue for the flash. The first had the number `first` there.
-    fn hand_over(&mut self, frame: &Frame, first: u32) {
+    fn hand_over(&mut self, frame: &Frame, first: u32, now: Instant) {
         if self.done() == frame.first {
             self.at.reader = frame.spot;
         }
@@ -234,6 +238,11 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
                 shelf.line.join(1);
                 shelf.line.leave((is_oldest && !is_queued).into());
                 shelf.asked = shelf.asked.map(|count| count.saturating_sub(1));
+                if !is_oldest && !is_queued && !shelf.is_stalled {
+                    // It was displaced, and arrives after all.
+                    queue.ledger.strike_off(Loss::Displaced, 1, now);
+                    queue.keep_loss(Loss::Displaced);
+                }
                 if is_oldest && is_queued && state.link.is_oldest(oldest) {
                     state.link.renumber(queue.oldest(kind::COPY));
                 }
