@@ -74,6 +74,7 @@ pub(crate) fn derived_title(body: &[u8]) -> &[u8] {
 }
 
 /// The longest start of `text` that has at most `len` bytes and ends between characters.
+#[inline(never)]
 pub(crate) fn whole_characters(text: &[u8], mut len: usize) -> &[u8] {
     while len > 0 && text.get(len).is_some_and(|&byte| !starts_character(byte)) {
         len -= 1;

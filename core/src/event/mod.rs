@@ -8,7 +8,7 @@ pub(crate) mod value;
 
 use crate::bytes::json::Sink;
 use crate::event::value::Value;
-use crate::queue::record::Head;
+use crate::queue::record::{Head, WRITE_TIMES, WriteTimes};
 use crate::queue::severity::Severity;
 use crate::time::timestamp::Timestamp;
 use core::fmt;
@@ -37,6 +37,7 @@ pub struct Event<'a> {
     pub(crate) tags: &'a [&'a str],
     pub(crate) fields: &'a [Field<'a>],
     pub(crate) head: Head,
+    pub(crate) write_times: Option<WriteTimes>,
 }
 
 pub(crate) type Field<'a> = (&'a str, &'a dyn Value);
@@ -63,7 +64,14 @@ impl<'a> Event<'a> {
     /// An `info` event with this text.
     #[inline]
     pub fn new(body: &'a str) -> Self {
-        Self { body: Body::Text(body), title: "", tags: &[], fields: &[], head: Head::default() }
+        Self {
+            body: Body::Text(body),
+            title: "",
+            tags: &[],
+            fields: &[],
+            head: Head::default(),
+            write_times: None,
+        }
     }
 
     /// An `info` event whose text comes from `format_args!`, without allocation.
@@ -114,6 +122,7 @@ impl<'a> Event<'a> {
     #[inline]
     pub fn ttl_seconds(mut self, seconds: u64) -> Self {
         self.head.ttl_seconds = Some(seconds);
+        self.write_times = Some(WRITE_TIMES);
         self
     }
 
@@ -121,6 +130,7 @@ impl<'a> Event<'a> {
     #[inline]
     pub fn created_at(mut self, time: Timestamp) -> Self {
         self.head.created_at = Some(time);
+        self.write_times = Some(WRITE_TIMES);
         self
     }
 
@@ -129,6 +139,7 @@ impl<'a> Event<'a> {
     #[inline]
     pub fn expires_at(mut self, time: Timestamp) -> Self {
         self.head.expires_at = Some(time);
+        self.write_times = Some(WRITE_TIMES);
         self
     }
 }

@@ -1,18 +1,18 @@
 //! A call: its event becomes a record on the stack, and then a frame in the ring.
 
 use super::Logger;
-use super::draft::draft;
+use super::draft::{Text, draft};
 use super::keeps::Keeps;
 use super::memory::{MARK_LEN, Mark, Memory, kind};
-use crate::bytes::math::skip;
+use super::names::{Boot, MAX_NAME_FRAME, write_name};
+use crate::bytes::math::take;
 use crate::engine::admission::{Amount, Applicant, Kind};
 use crate::engine::stats::Rejected;
 use crate::event::Event;
-use crate::queue::record::{HEADER_LEN, Head, MAX_PREFIX_LEN, Record, set_seq};
+use crate::queue::record::*;
 use crate::queue::severity::Severity;
 use crate::time::clock::{Clock, Instant};
-use crate::wire::origin::Label;
-use crate::wire::view::{BUILD_LEN, View};
+use crate::wire::view::BUILD_LEN;
 
 /// Room in the ring that a call has to fill and commit.
 pub(super) struct Place<'a, K: super::keeps::Stores> {
@@ -20,6 +20,16 @@ pub(super) struct Place<'a, K: super::keeps::Stores> {
     pub at: usize,
     pub boot: u8,
     pub seq: u32,
+}
+
+/// An event on its way into the ring.
+struct Call<'a> {
+    /// What stands before its text.
+    start: [u8; MAX_PREFIX_LEN],
+    start_len: usize,
+    text: &'a Text<'a>,
+    kind: Kind,
+    now: Instant,
 }
 
 impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVENT, K> {
@@ -39,11 +49,10 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
             memory = [0; EVENT];
             memory.get_mut(..Self::MOST_TEXT).unwrap_or_default()
         };
-        let mut head = event.head;
         let taken = match &draft(event, self.most_text(kind), space) {
             Ok(draft) => {
-                head.owns_block_key = draft.owns_block_key;
-                self.enter(&mut head, &draft.text, kind)
+                let flags = u8::from(draft.owns_block_key) * OWNS_BLOCK_KEY;
+                self.enter(event, flags, &draft.text, kind)
             }
             Err(why) => Err(*why),
         };
@@ -71,13 +80,11 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         if !self.is_enabled(severity) {
             return Ok(());
         }
-        let mut head = Head { severity, has_frame: true, ..Head::default() };
         let taken = match u16::try_from(BUILD_LEN + frame.len()) {
-            Ok(len) if 2 + usize::from(len) <= EVENT => self.enter(
-                &mut head,
-                &[&len.to_le_bytes(), &build.to_be_bytes(), frame],
-                Kind::Call,
-            ),
+            Ok(len) if 2 + usize::from(len) <= EVENT => {
+                let text = [&len.to_le_bytes(), &build.to_be_bytes()[..], frame];
+                self.enter(&Event::new("").severity(severity), HAS_FRAME, &text, Kind::Call)
+            }
             _ => Err(Rejected::TooLarge),
         };
         taken.inspect_err(|&why| self.turn_away(why))
@@ -96,77 +103,75 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         self.wake();
     }
 
-    /// Gives the event what it cannot leave to the queue: a new wall time, and a new identity.
+    /// Gives the event what it cannot leave to the queue: its own times, a new wall time, and a new identity.
     #[inline]
-    fn enter(&self, head: &mut Head, text: &[&[u8]; 3], kind: Kind) -> Result<(), Rejected> {
-        let now = self.now();
-        let mut offset = None;
+    fn enter(
+        &self,
+        event: &Event<'_>,
+        flags: u8,
+        text: &Text<'_>,
+        kind: Kind,
+    ) -> Result<(), Rejected> {
+        let mut call =
+            Call { start: [0; MAX_PREFIX_LEN], start_len: HEADER_LEN, text, kind, now: self.now() };
+        let mut write_times = event.write_times;
+        let mut offsets = [None; 2];
         let is_plain = self.lock(|state, _| {
-            offset = Some(state.names.offset());
-            head.wall_offset = state.names.own_offset();
+            write_times = write_times.or(state.names.write_times());
+            if write_times.is_some() {
+                offsets = [state.names.offset().get(), state.names.own_offset()];
+            }
             !state.names.is_renamed() && state.limit.is_none()
         });
-        if head.ttl_seconds.is_some() || head.expires_at.is_some() {
-            head.set_deadline(now, offset.and_then(|offset| offset.get()));
+        match write_times {
+            Some(write) => call.start_len = write(&event.head, offsets, call.now, &mut call.start),
+            None => write_header(0, 0, event.head.severity as u8, call.now, &mut call.start),
         }
+        call.start[STATE_OFFSET] |= flags;
         if is_plain == Some(true) {
-            self.write(head, b"", text, kind, now)
+            self.write(&mut call, b"")
         } else {
-            self.enter_with_care(head, text, kind, now)
+            self.write_with_care(&mut call)
         }
     }
 
+    /// Its stack is not in the way of an ordinary call.
     #[cold]
     #[inline(never)]
-    fn enter_with_care(
-        &self,
-        head: &mut Head,
-        text: &[&[u8]; 3],
-        kind: Kind,
-        now: Instant,
-    ) -> Result<(), Rejected> {
+    fn write_with_care(&self, call: &mut Call<'_>) -> Result<(), Rejected> {
+        let mut boot = Boot::UNKNOWN;
         let found = self.lock(|state, _| {
-            let label =
-                Label { origin: state.names.origin(), seq: state.queue.next_seq, uptime: now };
-            let labels = state.labels.filter(|_| state.names.is_renamed());
-            (label, labels, state.limit.filter(|_| kind == Kind::Call), state.limit_bytes)
+            boot = state.names.latest();
+            (state.names.is_renamed(), state.limit, state.limit_bytes, state.queue.next_seq)
         });
-        let (mut label, labels, limit, most) = found.ok_or(Rejected::QueueFull)?;
-        if let Some(limit) = limit {
-            let start = &mut [0; MAX_PREFIX_LEN];
-            let record = Record(head.prefix(0, now, 0, start));
-            if !(limit.fits)(View { record, label, frame: b"", text: b"" }, text, most) {
-                return Err(Rejected::TooLarge);
-            }
+        let (is_renamed, limit, most, seq) = found.ok_or(Rejected::QueueFull)?;
+        if call.kind == Kind::Call
+            && limit.is_some_and(|limit| {
+                !(limit.fits)(Record(&call.start), &boot, seq, call.text, most)
+            })
+        {
+            return Err(Rejected::TooLarge);
         }
-        let mut taken = Ok(());
-        let mut write = |label: &[u8]| taken = self.write(head, label, text, kind, now);
-        label.origin.wall_offset = None;
-        match labels {
-            Some(labels) => (labels.write)(&label, &mut write),
-            None => write(b""),
+        let mut name = [0; 1 + MAX_NAME_FRAME];
+        let mut len = 0;
+        if let (true, Some(device), [first, rest @ ..]) = (is_renamed, &boot.device, &mut name) {
+            len = 1 + write_name(device, rest).len();
+            *first = len as u8;
+            call.start[STATE_OFFSET] |= HAS_NAME;
         }
-        taken
+        self.write(call, take(&name, len))
     }
 
-    fn write(
-        &self,
-        head: &mut Head,
-        label: &[u8],
-        text: &[&[u8]; 3],
-        kind: Kind,
-        now: Instant,
-    ) -> Result<(), Rejected> {
-        let mut start = [0; MAX_PREFIX_LEN];
-        head.has_label = !label.is_empty();
-        let start_len = head.prefix(0, now, 0, &mut start).len();
-        let len = start_len + label.len() + text[0].len() + text[1].len() + text[2].len();
-        let place = self.reserve(1, &|memory| memory.size(len), head.severity, kind, now)?;
-        set_seq(&mut start, place.seq);
-        let start = skip(start.get(..start_len).unwrap_or_default(), MARK_LEN);
+    fn write(&self, call: &mut Call<'_>, name: &[u8]) -> Result<(), Rejected> {
+        let Call { start, start_len, text, kind, now } = call;
+        let severity = Record::severity_in(start[STATE_OFFSET]);
+        let len = *start_len + name.len() + text[0].len() + text[1].len() + text[2].len();
+        let place = self.reserve(1, &|memory| memory.size(len), severity, *kind, *now)?;
+        set_seq(start, place.seq);
+        let start = start.get(MARK_LEN..*start_len).unwrap_or_default();
         let mark = Mark::new(kind::EVENT, place.boot, len);
-        place.memory.fill(place.at, mark, &[start, label, text[0], text[1], text[2]]);
-        self.commit(&place, mark, 1, head.severity);
+        place.memory.fill(place.at, mark, &[start, name, text[0], text[1], text[2]]);
+        self.commit(&place, mark, 1, severity);
         Ok(())
     }
 

@@ -1,16 +1,20 @@
 //! A limit in bytes on what leaves. A call refuses what could never fit, and the sender cuts a body that does not.
 
 use super::Logger;
+use super::draft::Text;
 use super::keeps::{Keeps, Stores};
+use super::names::Boot;
 use super::reading::Reader;
 use super::state::Limit;
 use crate::bytes::json::{Buffer, Sink};
 use crate::bytes::math::{skip, take};
 use crate::bytes::text::CUT_MARK;
 use crate::engine::request::Request;
+use crate::queue::record::Record;
 use crate::time::clock::Clock;
 use crate::wire::compact::Packer;
 use crate::wire::encode::{Encoder, write_event, write_report};
+use crate::wire::origin::Label;
 use crate::wire::view::View;
 
 /// What a batch has beside its events.
@@ -42,26 +46,44 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
     }
 }
 
-fn fits_batch<const EVENT: usize>(mut view: View<'_>, text: &[&[u8]], most: usize) -> bool {
-    // The wall time may become known before it is sent.
-    view.label.origin.wall_offset = Some((1 << 51) + 1);
-    with_least_text::<EVENT>(view, text, &|view| FRAME_LEN + json_len(&view) <= most)
+fn fits_batch<const EVENT: usize>(
+    record: Record<'_>,
+    boot: &Boot<'_>,
+    seq: u64,
+    text: &Text<'_>,
+    most: usize,
+) -> bool {
+    with_least_text::<EVENT>(record, boot, seq, text, &|mut view| {
+        // The wall time may become known before it is sent.
+        view.label.origin.wall_offset = Some((1 << 51) + 1);
+        FRAME_LEN + json_len(&view) <= most
+    })
 }
 
-fn fits_message<const EVENT: usize>(view: View<'_>, text: &[&[u8]], most: usize) -> bool {
-    with_least_text::<EVENT>(view, text, &|view| Packer::measure(&view, view.label.uptime) <= most)
+fn fits_message<const EVENT: usize>(
+    record: Record<'_>,
+    boot: &Boot<'_>,
+    seq: u64,
+    text: &Text<'_>,
+    most: usize,
+) -> bool {
+    with_least_text::<EVENT>(record, boot, seq, text, &|view| {
+        Packer::measure(&view, view.label.uptime) <= most
+    })
 }
 
-/// Asks `fits` about the event with these pieces of text, and its body cut as far as it can be.
+/// Asks `fits` about an event whose body is cut as far as it can be.
 fn with_least_text<const EVENT: usize>(
-    view: View<'_>,
-    text: &[&[u8]],
+    record: Record<'_>,
+    boot: &Boot<'_>,
+    seq: u64,
+    text: &Text<'_>,
     fits: &dyn Fn(View<'_>) -> bool,
 ) -> bool {
+    let label = Label { origin: boot.origin(), seq, uptime: record.logged_at() };
     let mut whole = [0; EVENT];
     let mut whole = Buffer::new(&mut whole);
-    let is_cut =
-        !view.record.has_frame() && text.first().is_some_and(|body| body.len() > CUT_MARK.len());
+    let is_cut = !record.has_frame() && text[0].len() > CUT_MARK.len();
     for (index, piece) in text.iter().enumerate() {
         whole.put(match index {
             0 if is_cut => CUT_MARK.as_bytes(),
@@ -70,8 +92,13 @@ fn with_least_text<const EVENT: usize>(
         });
     }
     let whole = whole.into_written();
-    let frame_end = if view.record.has_frame() { whole.len() } else { 0 };
-    fits(View { frame: skip(take(whole, frame_end), 2), text: skip(whole, frame_end), ..view })
+    let frame_end = if record.has_frame() { whole.len() } else { 0 };
+    fits(View {
+        frame: skip(take(whole, frame_end), 2),
+        text: skip(whole, frame_end),
+        record,
+        label,
+    })
 }
 
 fn measure(write: impl FnOnce(&mut dyn Sink)) -> usize {

@@ -138,17 +138,24 @@ impl<'a, K: Stores> Memory<'a, K> {
         }
     }
 
-    /// Copies the bytes of the frame at `at` from `offset` on, where its mark counts as four.
-    pub fn read(&self, at: usize, offset: usize, buffer: &mut [u8]) {
-        let mut at = self.after(at, self.size(0) + offset);
+    /// The byte at `offset` in the frame at `at`, where its mark counts as four.
+    #[inline(never)]
+    pub fn byte(&self, at: usize, offset: usize) -> u8 {
+        let at = self.after(at, self.size(0) + offset);
+        match self.words.get() {
+            Some(words) => {
+                words.get(at / 4).map_or(0, |word| word.load(Relaxed) >> (at % 4 * 8)) as u8
+            }
+            None => self.own.get(at).map_or(0, |byte| byte.load(Relaxed)),
+        }
+    }
+
+    /// Copies the bytes from there on.
+    #[inline(never)]
+    pub fn read(&self, at: usize, mut offset: usize, buffer: &mut [u8]) {
         for slot in buffer {
-            *slot = match self.words.get() {
-                Some(words) => {
-                    words.get(at / 4).map_or(0, |word| word.load(Relaxed) >> (at % 4 * 8)) as u8
-                }
-                None => self.own.get(at).map_or(0, |byte| byte.load(Relaxed)),
-            };
-            at = self.after(at, 1);
+            *slot = self.byte(at, offset);
+            offset += 1;
         }
     }
 

@@ -49,7 +49,6 @@ use core::time::Duration;
 use critical_section::Mutex;
 use keeps::{Keeps, Maybe};
 use memory::Memory;
-use reading::LABELS;
 use state::State;
 
 /// A queue of `N` bytes and the rules for delivering it. It is safe to share with interrupts.
@@ -75,12 +74,13 @@ use state::State;
 /// static LOG: Logger<Uptime, 2048> = Logger::new(Uptime);
 /// assert!(LOG.log(&Event::new("Booted")).is_ok());
 /// ```
+#[repr(C)] // The state comes first, where a Cortex-M reaches it with short instructions.
 pub struct Logger<C, const N: usize, const EVENT: usize = 256, K: Keeps<N> = ()> {
-    clock: C,
-    level: AtomicU8,
     state: Mutex<RefCell<State<K>>>,
     /// The microseconds by which the logger's time is ahead of the clock's, after a deep sleep.
     skew: K::Skew,
+    clock: C,
+    level: AtomicU8,
     /// The queue's memory, until a retained region takes its place.
     own: [AtomicU8; N],
 }
@@ -142,7 +142,6 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         let device = Device::from(identity);
         let is_for_all = self.lock(|state, _| {
             state.link.seed(device.boot_id);
-            state.labels = Some(LABELS);
             state.names.identify(device)
         });
         if is_for_all == Some(true) {

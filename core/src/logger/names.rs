@@ -4,9 +4,11 @@
 //! change and the next empty queue, and meanwhile new events carry their own.
 
 use crate::bytes::carry::Carry;
-use crate::queue::record::Record;
+use crate::bytes::json::{Buffer, Sink};
+use crate::bytes::text::whole_characters;
+use crate::queue::record::{Record, WRITE_TIMES, WriteTimes};
 use crate::time::clock::Instant;
-use crate::wire::origin::{Device, Label, Origin};
+use crate::wire::origin::{Device, Label, MAX_NAME_LEN, MAX_VERSION_LEN, Origin};
 
 /// 2020-01-01. A wall clock that says less has never been set.
 const FIRST_PLAUSIBLE_MICROS: i64 = 1_577_836_800_000_000;
@@ -26,6 +28,35 @@ impl Offset {
     pub fn get(self) -> Option<i64> {
         (self != Self::UNKNOWN).then_some(self.0 as i64 ^ i64::MIN)
     }
+}
+
+/// The most bytes of an identity as the queue keeps it: the boot id, the name's length, the name and the version.
+pub(super) const MAX_NAME_FRAME: usize = 9 + MAX_NAME_LEN + MAX_VERSION_LEN;
+
+#[inline(never)]
+pub(super) fn write_name<'a>(device: &Device<'_>, buffer: &'a mut [u8]) -> &'a [u8] {
+    let mut out = Buffer::new(buffer);
+    out.put(&device.boot_id.to_le_bytes());
+    let name = whole_characters(device.name, MAX_NAME_LEN);
+    out.put(&[name.len() as u8]);
+    out.put(name);
+    out.put(whole_characters(device.version, MAX_VERSION_LEN));
+    out.into_written()
+}
+
+/// The wall offset, and when it was corrected.
+pub(super) fn write_time<'a>(boot: &Boot<'_>, buffer: &'a mut [u8]) -> &'a [u8] {
+    let mut out = Buffer::new(buffer);
+    out.put(&boot.offset.0.to_le_bytes());
+    out.put(&boot.corrected_at.as_micros().to_le_bytes());
+    out.into_written()
+}
+
+#[inline(never)]
+pub(super) fn read_name(bytes: &[u8]) -> Option<Device<'_>> {
+    let (id, [name_len, texts @ ..]) = bytes.split_first_chunk()? else { return None };
+    let (name, version) = texts.split_at_checked((*name_len).into())?;
+    Some(Device { name, version, boot_id: u64::from_le_bytes(*id) })
 }
 
 /// What the plain events of one boot share.
@@ -63,25 +94,38 @@ pub(super) struct Names {
     offset: Offset,
     /// The identity is not that of the queued events.
     is_renamed: bool,
+    /// It is there once a wall time has been set.
+    write_times: Option<WriteTimes>,
 }
 
 impl Names {
-    pub const UNKNOWN: Self =
-        Self { queued: Boot::UNKNOWN, device: None, offset: Offset::UNKNOWN, is_renamed: false };
+    pub const UNKNOWN: Self = Self {
+        queued: Boot::UNKNOWN,
+        device: None,
+        offset: Offset::UNKNOWN,
+        is_renamed: false,
+        write_times: None,
+    };
 
     pub fn offset(&self) -> Offset {
         self.offset
     }
 
     /// As last set.
-    pub fn origin(&self) -> Origin<'static> {
-        Origin { device: self.device, wall_offset: self.offset.get(), ..Origin::OWN }
+    pub fn latest(&self) -> Boot<'static> {
+        Boot { device: self.device, offset: self.offset, ..Boot::UNKNOWN }
     }
 
     /// The offset that a new event has to carry, if any.
     #[inline]
     pub fn own_offset(&self) -> Option<i64> {
         if self.offset == self.queued.offset { None } else { self.offset.get() }
+    }
+
+    /// What writes that offset, if there is one.
+    #[inline]
+    pub fn write_times(&self) -> Option<WriteTimes> {
+        self.write_times.filter(|_| self.offset != self.queued.offset)
     }
 
     #[inline]
@@ -100,6 +144,7 @@ impl Names {
 
     /// Says whether the queued events take the offset too.
     pub fn date(&mut self, offset: i64, was_wrong: bool, now: Instant) -> bool {
+        self.write_times = Some(WRITE_TIMES);
         let earlier = core::mem::replace(&mut self.offset, Offset::new(offset)).get();
         let is_plausible =
             |offset: i64| offset.wrapping_add(now.as_micros() as i64) >= FIRST_PLAUSIBLE_MICROS;
@@ -122,6 +167,7 @@ impl Names {
 
     /// The name and the version are the firmware's, so they are not carried.
     pub fn carry(&mut self, carry: &mut Carry<'_>) {
+        self.write_times = Some(WRITE_TIMES);
         self.offset.0 = carry.number(self.offset.0);
         self.queued.offset.0 = carry.number(self.queued.offset.0);
         self.queued.corrected_at.carry(carry);

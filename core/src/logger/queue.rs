@@ -22,19 +22,20 @@ pub(super) mod pin {
     pub const STORE: u8 = 2;
 }
 
+#[repr(C)] // What a call uses comes first, where a Cortex-M reaches it with short instructions.
 pub(super) struct Queue<K: Stores> {
+    /// Who is reading frames, so that no call may displace one.
+    pub pins: u8,
     pub front: usize,
     pub used: usize,
     /// Events that are reserved and not committed. With none, an open frame is one whose call will never return.
     pub open: usize,
-    /// Who is reading frames, so that no call may displace one.
-    pub pins: u8,
     pub line: Line,
+    pub region: K::Region,
     pub next_seq: u64,
     pub admission: Admission,
-    pub ledger: Ledger,
-    pub region: K::Region,
     pub shelf: K::Shelf,
+    pub ledger: Ledger,
 }
 
 impl<K: Stores> Queue<K> {
@@ -168,9 +169,7 @@ impl<K: Stores> Queue<K> {
     }
 
     fn is_error_at_front(&self, memory: &Memory<'_, K>) -> bool {
-        let mut state = [0];
-        memory.read(self.front, STATE_OFFSET, &mut state);
-        Record::severity_in(state[0]) >= Severity::Error
+        Record::severity_in(memory.byte(self.front, STATE_OFFSET)) >= Severity::Error
     }
 
     /// Frees the first frame, whose event has left the line already. After damage, that is one word.

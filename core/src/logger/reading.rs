@@ -3,6 +3,7 @@
 use super::keeps::{Maybe, Stores};
 use super::memory::{MARK_LEN, Mark, Memory, kind};
 use super::names::{Boot, Offset};
+pub(super) use super::names::{MAX_NAME_FRAME, read_name};
 use super::queue::Queue;
 use crate::bytes::math::{copy, skip, skip_mut, take};
 use crate::bytes::text::{CUT_MARK, whole_characters};
@@ -10,25 +11,13 @@ use crate::engine::request::Request;
 use crate::queue::record::{HEADER_LEN, MAX_PREFIX_LEN, Record, SEPARATOR};
 use crate::time::clock::Instant;
 use crate::wire::compact::Packer;
-use crate::wire::origin::{Device, Label, MAX_LABEL_LEN, MAX_NAME_LEN, MAX_VERSION_LEN, Origin};
+use crate::wire::origin::{Label, MAX_LABEL_LEN, Origin};
 use crate::wire::view::View;
 use core::sync::atomic::AtomicU32;
 
-/// What a frame with a boot's identity holds: the id, the name's length, the name and the version.
-pub(super) const MAX_NAME_FRAME: usize = 9 + MAX_NAME_LEN + MAX_VERSION_LEN;
-
-/// Is given bytes that stand on the stack of its caller.
-pub(super) type TakeBytes<'a> = &'a mut dyn FnMut(&[u8]);
-
-pub(super) struct Labels {
-    pub write: fn(&Label<'_>, TakeBytes<'_>),
-    pub read: for<'a> fn(&mut Label<'a>, &'a [u8]) -> Option<()>,
-}
-
-pub(super) const LABELS: &Labels = &Labels {
-    write: |label, take| take(label.write_in(&mut [0; MAX_LABEL_LEN])),
-    read: |label, bytes| label.read(bytes),
-};
+/// Reads a label. Only a logger that can have events of another device or boot links it.
+pub(super) type ReadLabel = for<'a> fn(&mut Label<'a>, &'a [u8]) -> Option<()>;
+pub(super) const LABELS: ReadLabel = |label, bytes| label.read(bytes);
 
 /// Frames that stand in a row, and what is needed to read them. An *offset* counts from their start.
 pub(super) struct Span {
@@ -39,7 +28,7 @@ pub(super) struct Span {
     /// A frame may still be being written.
     pub has_open: bool,
     pub boot: Boot<'static>,
-    pub labels: Option<&'static Labels>,
+    pub labels: Option<ReadLabel>,
     /// The retained region that they are in, if any.
     pub ring: Option<&'static [AtomicU32]>,
     next_seq: u64,
@@ -257,13 +246,16 @@ impl<K: Stores> Reader<'_, K> {
         let mut label = Label { origin: Origin::OWN, seq, uptime: record.logged_at() };
         let mut from = record.prefix_len();
         let mut label_bytes;
-        if let (true, Some(labels)) = (record.has_label(), self.span.labels) {
+        if record.has_label() || record.has_name() {
             label_bytes = [0; MAX_LABEL_LEN];
-            self.memory.read(at, from, &mut label_bytes[..1]);
-            let len = usize::from(label_bytes[0]);
-            self.memory.read(at, from, label_bytes.get_mut(..len).unwrap_or_default());
-            (labels.read)(&mut label, &label_bytes);
+            let len = self.memory.byte(at, from).into();
+            let bytes = label_bytes.get_mut(..len).unwrap_or_default();
+            self.memory.read(at, from, bytes);
             from += len;
+            match self.span.labels.filter(|_| record.has_label()) {
+                Some(read) => _ = read(&mut label, bytes),
+                None => label.origin.device = read_name(skip(bytes, 1)),
+            }
         }
         let mut name;
         if is_earlier {
@@ -293,10 +285,8 @@ impl<K: Stores> Reader<'_, K> {
         self.memory.read(at, from, buffer.get_mut(..kept).unwrap_or_default());
         if kept < len {
             let mut body_len = 0;
-            let mut byte = [0];
-            while body_len < len && byte[0] != SEPARATOR {
-                self.memory.read(at, from + body_len, &mut byte);
-                body_len += usize::from(byte[0] != SEPARATOR);
+            while body_len < len && self.memory.byte(at, from + body_len) != SEPARATOR {
+                body_len += 1;
             }
             let room = kept.saturating_sub(CUT_MARK.len());
             let rest_len = if len - body_len <= room { len - body_len } else { 0 };
@@ -355,10 +345,4 @@ impl<K: Stores> Reader<'_, K> {
                 || (is_first && may_cut && self.cut_to_fit(offset, buffer, &mut add).is_some())
         });
     }
-}
-
-pub(super) fn read_name(bytes: &[u8]) -> Option<Device<'_>> {
-    let (id, [name_len, texts @ ..]) = bytes.split_first_chunk()? else { return None };
-    let (name, version) = texts.split_at_checked((*name_len).into())?;
-    Some(Device { name, version, boot_id: u64::from_le_bytes(*id) })
 }

@@ -24,11 +24,18 @@ pub(super) struct Claim {
     pub span: Span,
     pub started: Instant,
     turn: u8,
+    /// The number of the oldest event at the last look.
+    oldest: u32,
 }
 
 impl Claim {
-    pub const NONE: Self =
-        Self { request: Request::EMPTY, span: Span::EMPTY, started: Instant::ZERO, turn: 0 };
+    pub const NONE: Self = Self {
+        request: Request::EMPTY,
+        span: Span::EMPTY,
+        started: Instant::ZERO,
+        turn: 0,
+        oldest: 0,
+    };
 }
 
 /// Why there is no request.
@@ -51,13 +58,22 @@ struct Copied {
     settings: Settings,
 }
 
+impl Copied {
+    const BLANK: Self = Self { link: Link::NEW, settings: Settings::BLANK };
+}
+
 impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVENT, K> {
     #[inline]
     pub(super) fn reader<'a>(&'a self, span: &'a Span) -> Reader<'a, K> {
         Reader { memory: Memory::new(&self.own, span.ring), span }
     }
 
-    #[inline]
+    #[inline(never)]
+    fn copy_in(&self, claim: &Claim, copy: &Copied) -> Option<()> {
+        self.lock_for(claim, |state, _| state.link = copy.link)
+    }
+
+    #[inline(never)]
     fn copy_out(&self, copy: &mut Copied) {
         self.lock(|state, _| copy.link = state.link);
         self.lock(|state, _| copy.settings = *state.settings());
@@ -80,54 +96,64 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
             let is_free = !state.is_claimed && state.queue.pins == 0;
             claim.turn = state.turn;
             state.is_claimed |= is_free;
-            state.queue.pins |= u8::from(is_free) * pin::SENDER;
             state.wake_at = if is_free { 0 } else { urgency::UNPINNED };
             is_free
         });
         if is_ours != Some(true) {
             return Err(Rest::Busy);
         }
-        let mut copy = Copied { link: Link::NEW, settings: Settings::BLANK };
+        let mut copy = Copied::BLANK;
         self.copy_out(&mut copy);
-        let now = self.now();
-        let (next, mut due, seen) = self.look(claim, &mut copy, now).ok_or(Rest::Busy)?;
-        if may_send && due <= now {
-            if self.gather(claim, next, &mut copy, now) {
-                return self.lock_for(claim, |state, _| state.link = copy.link).ok_or(Rest::Busy);
+        claim.started = self.now();
+        // The first look leaves calls free to displace, since most polls end with it.
+        let mut pins = 0;
+        let (mut due, seen) = loop {
+            let (next, due, seen) = self.look(claim, &mut copy, pins).ok_or(Rest::Busy)?;
+            if !may_send || due > claim.started {
+                break (due, seen);
+            } else if pins == 0 {
+                pins = pin::SENDER;
+            } else if self.gather(claim, next, &mut copy) {
+                return self.copy_in(claim, &copy).ok_or(Rest::Busy);
+            } else {
+                // The flash has to be served first, or else a call has to commit.
+                let is_copy = K::HAS_FLASH && claim.span.kind == kind::COPY;
+                break (claim.started.after(if is_copy { 0 } else { TIME_TO_COMMIT }), seen);
             }
-            // The flash has to be served first, or else a call has to commit.
-            due = if claim.span.kind == kind::COPY { now } else { now.after(TIME_TO_COMMIT) };
-        }
+        };
         // In a backoff only a flush brings a request forward. A flash still wants each batch as it falls due.
         let is_held = !K::HAS_FLASH && copy.link.is_down() && seen >= urgency::EVENTS;
-        let wake_at = if is_held { urgency::NEWS } else { seen + 1 };
-        due = due.min(self.flash_due(&copy.link));
-        self.lock_for(claim, |state, _| state.link = copy.link);
-        // A call since the look is seen here, and any later one rings the alarm.
+        if K::HAS_FLASH {
+            due = due.min(self.flash_due(&copy.link).unwrap_or(Instant::NEVER));
+        }
+        self.copy_in(claim, &copy);
+        let is_late = self.rest(claim, if is_held { urgency::NEWS } else { seen + 1 });
+        Err(Rest::Until(if is_late { claim.started } else { due }))
+    }
+
+    /// Gives up the claim. A call that has reached `wake_at` since the last look shows here, and any later one rings.
+    #[inline(never)]
+    fn rest(&self, claim: &Claim, wake_at: u8) -> bool {
         let is_late = self.lock_for(claim, |state, memory| {
             state.release();
-            state.wake_at = wake_at;
+            state.wake_at = state.wake_at.max(wake_at);
             state.urgency(memory) >= wake_at
         });
-        Err(Rest::Until(if is_late == Some(true) { now } else { due }))
+        is_late == Some(true)
     }
 
     /// Drops what has expired or is no event, and then gives what is next, its time, and the urgency that it saw.
+    /// Without `pins`, the front may be displaced as it is read, so nothing is dropped unless it is still there.
     fn look(
         &self,
         claim: &mut Claim,
-        copy: &mut Copied,
-        now: Instant,
+        Copied { link, settings }: &mut Copied,
+        pins: u8,
     ) -> Option<(Next, Instant, u8)> {
-        let Copied { link, settings } = copy;
+        let now = claim.started;
         loop {
             self.upgrade();
             self.catch_up();
-            let mut sight = Sight {
-                events_due: Instant::NEVER,
-                report_due: Instant::NEVER,
-                expires: Instant::NEVER,
-            };
             let turn = claim.turn;
             let (seen, count) = self.lock(|state, memory| {
                 (state.turn == turn).then_some(())?;
@@ -137,13 +163,21 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
                 state.is_changed = false;
                 claim.span.cover(state);
                 claim.span.prefer_copies(&state.queue, memory);
-                link.see(state.queue.oldest(claim.span.kind));
+                if K::HAS_FLASH && state.queue.pins & !pin::SENDER != 0 {
+                    // Another core is serving the flash.
+                    claim.span.len = 0;
+                }
+                state.queue.pins |= pins;
+                claim.oldest = state.queue.oldest(claim.span.kind);
                 Some((state.urgency(memory), state.queue.line_of(claim.span.kind).count()))
             })??;
-            self.lock(|state, _| {
+            let report_due = self.lock(|state, _| {
                 claim.span.boot = state.names.queued;
-                sight.report_due = state.queue.ledger.report_due(settings);
-            });
+                state.queue.ledger.report_due(settings)
+            })?;
+            link.see(claim.oldest);
+            let mut sight =
+                Sight { events_due: Instant::NEVER, report_due, expires: Instant::NEVER };
             let span = &claim.span;
             let reader = self.reader(span);
             let mut logged_at = Instant::ZERO;
@@ -151,34 +185,45 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
                 Found::Event(_) => (logged_at, sight.expires) = reader.times(0),
                 Found::Other(mark) => {
                     self.lock_for(claim, |state, memory| {
-                        state.queue.discard(memory, span.kind, mark)
+                        let is_there = state.queue.front == span.start || span.kind == kind::COPY;
+                        is_there.then(|| state.queue.discard(memory, span.kind, mark))
                     });
                     continue;
                 }
-                Found::Nothing
-                    if K::HAS_REGION && span.kind == kind::EVENT && span.len == 0 && count > 0 =>
-                {
+                Found::Nothing if K::HAS_REGION && count > 0 && self.is_ring_empty(claim) => {
                     // Damage since start-up has taken them.
-                    self.drop_oldest(claim, Loss::Damaged, now);
+                    self.drop_oldest(claim, Loss::Damaged);
                     continue;
                 }
                 Found::Nothing => {}
             }
             if count > 0 {
-                let is_due = seen >= urgency::BATCH || span.kind == kind::COPY;
+                let is_due = seen >= urgency::BATCH || (K::HAS_FLASH && span.kind == kind::COPY);
                 sight.events_due =
                     if is_due { Instant::ZERO } else { logged_at.after(settings.flush_interval) };
             }
             match link.next(&sight, now) {
-                (Next::Expire, due) if due <= now => self.drop_oldest(claim, Loss::Expired, now),
+                (Next::Expire, due) if due <= now => self.drop_oldest(claim, Loss::Expired),
                 (next, due) => return Some((next, due, seen)),
             }
         }
     }
 
-    fn drop_oldest(&self, claim: &Claim, reason: Loss, now: Instant) {
-        self.lock_for(claim, |state, _| state.queue.lose(reason, 1, now));
-        self.lock_for(claim, |state, memory| state.queue.pop(memory, claim.span.kind));
+    fn is_ring_empty(&self, claim: &Claim) -> bool {
+        claim.span.kind == kind::EVENT
+            && claim.span.len == 0
+            && self.lock(|state, _| state.queue.used) == Some(0)
+    }
+
+    /// Drops the event that was the oldest at the last look, if it still is.
+    #[inline(never)]
+    fn drop_oldest(&self, claim: &Claim, reason: Loss) {
+        self.lock_for(claim, |state, memory| {
+            if state.queue.oldest(claim.span.kind) == claim.oldest {
+                state.queue.lose(reason, 1, claim.started);
+                state.queue.pop(memory, claim.span.kind);
+            }
+        });
     }
 
     /// Says whether there is anything to send.
@@ -187,12 +232,10 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         claim: &mut Claim,
         next: Next,
         Copied { link, settings }: &mut Copied,
-        now: Instant,
     ) -> bool {
         let Claim { request, span, started, .. } = claim;
         *request = Request::EMPTY;
-        *started = now;
-        link.begin(next, request, now);
+        link.begin(next, request, *started);
         if let Next::Events(most) = next {
             self.reader(span).gather(request, most.min(settings.batch_size), &mut |_| true);
             request.is_cut_short = most < settings.batch_size;
@@ -216,10 +259,9 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
 
     /// Nothing of the request fits the link. Its first event never will, and its report waits for a larger limit.
     pub(super) fn give_up(&self, claim: &Claim) {
-        let now = self.now();
         if claim.request.count > 0 {
-            self.drop_oldest(claim, Loss::Refused, now);
-            self.lock_for(claim, |state, _| state.release());
+            self.drop_oldest(claim, Loss::Refused);
+            self.rest(claim, 0);
         } else {
             self.settle(claim, Verdict::Failed(Failure::REFUSAL));
         }
@@ -227,7 +269,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
 
     fn settle(&self, claim: &Claim, verdict: Verdict) -> Option<()> {
         let Claim { request, span, .. } = claim;
-        let mut copy = Copied { link: Link::NEW, settings: Settings::BLANK };
+        let mut copy = Copied::BLANK;
         self.copy_out(&mut copy);
         let Copied { link, settings } = &mut copy;
         let now = self.now();
@@ -247,10 +289,12 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
             let sent = queue.line_of(span.kind).recall();
             queue.ledger.settle(request, fate, sent, why, now)
         })?;
-        for (index, reason) in Loss::ALL.iter().enumerate() {
-            let count = request.report.counts.get(index).filter(|_| request.has_reported(fate));
+        let mut counts = request.report.counts.iter();
+        for reason in &Loss::ALL {
+            let count =
+                counts.next().filter(|_| request.has_reported(fate)).map_or(0, |count| *count);
             self.lock(|state, _| {
-                state.queue.ledger.strike_off(*reason, count.copied().unwrap_or(0), now);
+                state.queue.ledger.strike_off(*reason, count, now);
                 state.queue.keep_loss(*reason);
             });
         }
@@ -261,7 +305,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         let has_progress =
             link.progress() != progress && link.pauses() <= 2 && link.fault() != Fault::Unreachable;
         let progress = link.progress();
-        self.lock_for(claim, |state, _| state.link = *link);
+        self.copy_in(claim, &copy);
         self.lock_for(claim, |state, _| {
             if request.leaves_rest_due(fate) {
                 state.queue.line.hurry();
@@ -288,7 +332,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         }
     }
 
-    /// How the queue and the link stand, for the flash. The queue has to be pinned.
+    /// How the queue and the link stand, for the flash.
     pub(super) fn need(&self, is_troubled: bool) -> Option<Need> {
         let mut span = Span::EMPTY;
         let (mut need, has_batch) = self.lock(|state, memory| {
@@ -318,13 +362,9 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         Some(need)
     }
 
-    #[inline(always)]
-    fn flash_due(&self, link: &Link) -> Instant {
-        let due = || {
-            let need = self.need(link.is_troubled())?;
-            self.lock(|state, _| Some(state.queue.shelf.get()?.due(&need)))?
-        };
-        if K::HAS_FLASH { due().unwrap_or(Instant::NEVER) } else { Instant::NEVER }
+    fn flash_due(&self, link: &Link) -> Option<Instant> {
+        let need = self.need(link.is_troubled())?;
+        self.lock(|state, _| Some(state.queue.shelf.get()?.due(&need)))?
     }
 }
 

@@ -1,24 +1,20 @@
 //! What the critical section guards: the callers' half, and the sender's while the sender is not using it.
 
+use super::draft::Text;
 use super::keeps::{Maybe, Stores};
 use super::memory::Memory;
-use super::names::Names;
+use super::names::{Boot, Names};
 use super::queue::{Queue, pin};
-use super::reading::{Labels, Reader, Span};
+use super::reading::{ReadLabel, Reader, Span};
 use crate::engine::link::Link;
 use crate::engine::request::Request;
 use crate::engine::settings::Settings;
+use crate::queue::record::Record;
 use crate::time::clock::Instant;
-use crate::wire::view::View;
 
+#[repr(C)] // As the queue.
 pub(super) struct State<K: Stores> {
-    pub queue: Queue<K>,
-    settings: Settings,
-    pub names: Names,
-    pub old: K::Old,
-    /// The sender works on a copy of it, with interrupts on.
-    pub link: Link,
-    /// The sender has that copy, or a request out. Last words void that by starting a new `turn`.
+    /// The sender has a copy of the link, or a request out. Last words void that by starting a new `turn`.
     pub is_claimed: bool,
     pub turn: u8,
     /// A flush or new settings, which the sender has not seen yet.
@@ -27,12 +23,18 @@ pub(super) struct State<K: Stores> {
     /// The sender sleeps, and wants waking at this urgency. Zero while it is awake.
     pub wake_at: u8,
     pub hook: Option<fn()>,
-    #[cfg(feature = "async")]
-    pub waker: Option<core::task::Waker>,
     /// These are set by the calls that need them, so that only a logger with such a call links their code.
-    pub labels: Option<&'static Labels>,
+    pub labels: Option<ReadLabel>,
     pub limit: Option<&'static Limit<K>>,
     pub limit_bytes: usize,
+    pub queue: Queue<K>,
+    settings: Settings,
+    pub names: Names,
+    /// The sender works on a copy of it, with interrupts on.
+    pub link: Link,
+    pub old: K::Old,
+    #[cfg(feature = "async")]
+    pub waker: Option<core::task::Waker>,
     #[cfg(feature = "log")]
     pub muted: Option<&'static [&'static str]>,
 }
@@ -42,8 +44,8 @@ pub(super) type Trim<K> = fn(&Reader<'_, K>, &mut Request, usize) -> usize;
 
 /// A limit in bytes on what leaves.
 pub(super) struct Limit<K: Stores> {
-    /// Whether an event with this text would fit alone.
-    pub fits: fn(View<'_>, &[&[u8]], usize) -> bool,
+    /// Whether an event with this start, `seq` and text would fit alone.
+    pub fits: fn(Record<'_>, &Boot<'_>, u64, &Text<'_>, usize) -> bool,
     pub trim: Option<Trim<K>>,
 }
 

@@ -26,9 +26,11 @@ pub(crate) const MAX_PREFIX_LEN: usize = PEEK_LEN + 40;
 pub(crate) const STATE_OFFSET: usize = 8;
 const SEVERITY_BITS: u8 = 0b111;
 const HAS_OPTIONS: u8 = 0b1000;
-/// On a device, the text may start with a label, and then with a defmt frame.
+/// On a device, the text may start with a label or the device's identity, and then with a defmt frame.
 const HAS_LABEL: u8 = 1 << 4;
-const HAS_FRAME: u8 = 1 << 5;
+pub(crate) const HAS_FRAME: u8 = 1 << 5;
+pub(crate) const HAS_NAME: u8 = 1 << 6;
+pub(crate) const OWNS_BLOCK_KEY: u8 = 1 << 7;
 
 // The bits of the options byte. Those that announce a time are in the order of the times.
 const DEADLINE: u8 = 1;
@@ -39,7 +41,6 @@ const EXPIRES: u8 = 1 << 4;
 /// The lengths of those times, a hexadecimal digit each from the lowest up.
 const TIME_LENS: usize = 0xCC888;
 const SORTED_TAGS: u8 = 1 << 5;
-const OWNS_BLOCK_KEY: u8 = 1 << 6;
 const VERBATIM: u8 = 1 << 7;
 
 /// Everything about an event but its text.
@@ -83,7 +84,8 @@ impl Head {
     }
 
     /// Writes what stands before `text_len` bytes of text, and returns it.
-    #[inline(always)]
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline(always))]
     pub(crate) fn prefix<'a>(
         &self,
         seq: u64,
@@ -91,9 +93,8 @@ impl Head {
         text_len: usize,
         buffer: &'a mut [u8; MAX_PREFIX_LEN],
     ) -> &'a [u8] {
-        let mut options = (u8::from(self.sorted_tags) * SORTED_TAGS)
-            | (u8::from(self.owns_block_key) * OWNS_BLOCK_KEY)
-            | (u8::from(self.verbatim) * VERBATIM);
+        let mut options =
+            (u8::from(self.sorted_tags) * SORTED_TAGS) | (u8::from(self.verbatim) * VERBATIM);
         let mut len = HEADER_LEN + 1;
         let mut put = |bit, bytes: &[u8]| {
             options |= bit;
@@ -120,12 +121,9 @@ impl Head {
         let state = self.severity as u8
             | (u8::from(self.has_label) * HAS_LABEL)
             | (u8::from(self.has_frame) * HAS_FRAME)
+            | (u8::from(self.owns_block_key) * OWNS_BLOCK_KEY)
             | if options == 0 { 0 } else { HAS_OPTIONS };
-        let sizes = u64::from((len + text_len) as u32) | seq << 32;
-        let times = u64::from(state) | now.as_micros().min(u64::MAX >> 8) << 8;
-        if let [first, second, ..] = buffer.as_chunks_mut().0 {
-            (*first, *second) = (sizes.to_le_bytes(), times.to_le_bytes());
-        }
+        write_header(len + text_len, seq, state, now, buffer);
         take(buffer, len)
     }
 
@@ -136,6 +134,35 @@ impl Head {
         text.iter().for_each(|part| out.put(part));
     }
 }
+
+/// Writes the part that every record has. `state` is its severity and flags.
+#[inline(always)]
+pub(crate) fn write_header(
+    len: usize,
+    seq: u64,
+    state: u8,
+    now: Instant,
+    buffer: &mut [u8; MAX_PREFIX_LEN],
+) {
+    let sizes = u64::from(len as u32) | seq << 32;
+    let times = u64::from(state) | now.as_micros().min(u64::MAX >> 8) << 8;
+    if let [first, second, ..] = buffer.as_chunks_mut().0 {
+        *first = sizes.to_le_bytes();
+        *second = times.to_le_bytes();
+    }
+}
+
+/// Writes all that stands before the text of a device's event with times, and says how long that is. It is given
+/// the wall offset, and the one that the event has to carry.
+pub(crate) type WriteTimes =
+    fn(&Head, [Option<i64>; 2], Instant, &mut [u8; MAX_PREFIX_LEN]) -> usize;
+
+/// Only firmware that gives an event times, or has a wall time, links this.
+pub(crate) const WRITE_TIMES: WriteTimes = |head, [offset, wall_offset], now, buffer| {
+    let mut head = Head { wall_offset, ..*head };
+    head.set_deadline(now, offset);
+    head.prefix(0, now, 0, buffer).len()
+};
 
 /// The bytes of a record, or at least the first `PEEK_LEN` of them. Bytes that are missing read
 /// as zero.
@@ -214,6 +241,11 @@ impl<'a> Record<'a> {
     }
 
     #[inline]
+    pub(crate) fn has_name(self) -> bool {
+        self.state() & HAS_NAME != 0
+    }
+
+    #[inline]
     pub(crate) fn has_frame(self) -> bool {
         self.state() & HAS_FRAME != 0
     }
@@ -277,7 +309,7 @@ impl<'a> Record<'a> {
 
     #[inline]
     pub(crate) fn owns_block_key(self) -> bool {
-        self.options() & OWNS_BLOCK_KEY != 0
+        self.state() & OWNS_BLOCK_KEY != 0
     }
 
     /// Whether its text is a whole event in JSON.

@@ -51,7 +51,8 @@ impl Instant {
         Duration::from_secs(seconds).saturating_add(Duration::from_micros(micros.into()))
     }
 
-    #[inline]
+    #[cfg_attr(target_os = "none", inline(never))]
+    #[cfg_attr(not(target_os = "none"), inline)]
     pub(crate) fn after(self, micros: u64) -> Self {
         Self(self.0.saturating_add(micros))
     }

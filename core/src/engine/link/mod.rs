@@ -110,25 +110,24 @@ impl Link {
 
     /// What to do next, and from when on.
     pub fn next(&self, sight: &Sight, now: Instant) -> (Next, Instant) {
-        let has_events = sight.events_due != Instant::NEVER;
-        let is_troubled = has_events && self.is_troubled();
-        let events_due = match (is_troubled, self.report_pauses) {
-            (true, 0) => self.pace.retry_at(),
-            _ => sight.events_due,
+        let mut due = sight.events_due;
+        let mut next = match self.policy.ask() {
+            Ask::Events(most) => Next::Events(most),
+            Ask::Notice if sight.report_due <= now && !self.is_report_doubted => Next::Report,
+            Ask::Notice => Next::Notice,
         };
-        let report_due = sight.report_due.max(self.pace.retry_at());
-        let is_overdue = self.since_report >= REQUESTS_FOR_A_REPORT && report_due <= now;
-        let (next, due) = match self.policy.ask() {
-            Ask::Notice if has_events && sight.report_due <= now && !self.is_report_doubted => {
-                (Next::Report, events_due)
+        if due != Instant::NEVER && self.is_troubled() {
+            due = if self.report_pauses == 0 { self.pace.retry_at() } else { due };
+        } else {
+            let report_due = sight.report_due.max(self.pace.retry_at());
+            let is_overdue = self.since_report >= REQUESTS_FOR_A_REPORT;
+            let goes_first =
+                if report_due <= now { is_overdue || now < due } else { report_due < due };
+            if goes_first {
+                next = Next::Report;
+                due = report_due;
             }
-            Ask::Notice if has_events => (Next::Notice, events_due),
-            _ if !is_troubled && (is_overdue || report_due.max(now) < events_due) => {
-                (Next::Report, report_due)
-            }
-            Ask::Events(most) => (Next::Events(most), events_due),
-            Ask::Notice => (Next::Events(1), events_due),
-        };
+        }
         let due = due.max(self.pace.earliest());
         if sight.expires < self.cutoff || (self.is_down() && sight.expires <= due.max(now)) {
             return (Next::Expire, sight.expires);

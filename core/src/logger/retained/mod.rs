@@ -13,16 +13,16 @@ mod version_1;
 use super::Logger;
 use super::keeps::{Keeps, Maybe};
 use super::memory::{MARK_LEN, Mark, Memory, kind};
+use super::names::{MAX_NAME_FRAME, Offset, write_name, write_time};
 use super::reading::{Found, LABELS, Span};
 use super::region::{
     BACK, COUNT, HEADER_WORDS, Header, LOSSES, NAME_AT, PROGRESS, Region, TIME_AT, store,
 };
 use super::state::State;
-use crate::bytes::text::whole_characters;
 use crate::engine::stats::Loss;
 use crate::queue::record::MAX_PREFIX_LEN;
 use crate::time::clock::Clock;
-use crate::wire::origin::{MAX_LABEL_LEN, MAX_NAME_LEN, MAX_VERSION_LEN};
+use crate::wire::origin::MAX_LABEL_LEN;
 use core::sync::atomic::AtomicU32;
 use recovery::Recovered;
 
@@ -71,6 +71,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
             let is_first = state.queue.region.get().is_none() && state.old.get().is_none();
             if is_first {
                 state.seize();
+                // An earlier boot may have been a gateway, or have had a flash.
                 state.labels = Some(LABELS);
             }
             is_first
@@ -168,26 +169,16 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
                 Some((region.header, region.boot, region.writes, state.names.queued))
             })??;
             let memory = Memory::<K>::new(&[], Some(header.0));
-            let write = |kind, pieces: &[&[u8]]| {
-                let len = MARK_LEN + pieces.iter().map(|piece| piece.len()).sum::<usize>();
-                memory.write(4 * slot, Mark::new(kind, number, len), pieces);
-                memory.size(len)
+            let mut bytes = [0; MAX_NAME_FRAME];
+            let (kind, bytes) = match &boot.device {
+                Some(device) if slot == NAME_AT => (kind::NAME, write_name(device, &mut bytes)),
+                _ => (kind::TIME, write_time(&boot, &mut bytes)),
             };
             store(header.0, slot, 0);
-            let mut name_size = None;
-            if slot == TIME_AT && boot.offset.get().is_some() {
-                write(
-                    kind::TIME,
-                    &[&boot.offset.0.to_le_bytes(), &boot.corrected_at.as_micros().to_le_bytes()],
-                );
-            } else if let (NAME_AT, Some(device)) = (slot, boot.device) {
-                let name = whole_characters(device.name, MAX_NAME_LEN);
-                let version = whole_characters(device.version, MAX_VERSION_LEN);
-                name_size = Some(write(
-                    kind::NAME,
-                    &[&device.boot_id.to_le_bytes(), &[name.len() as u8], name, version],
-                ));
+            if kind == kind::NAME || (slot == TIME_AT && boot.offset != Offset::UNKNOWN) {
+                memory.write(4 * slot, Mark::new(kind, number, MARK_LEN + bytes.len()), &[bytes]);
             }
+            let name_size = (kind == kind::NAME).then(|| memory.size(MARK_LEN + bytes.len()));
             let is_settled = self.lock(|state, _| {
                 let region =
                     state.queue.region.get_mut().filter(|region| region.writes == writes)?;
