@@ -5,10 +5,10 @@ use crate::engine::outcome::Fault;
 use crate::engine::settings::Settings;
 use crate::time::clock::Instant;
 
-/// A flush gives up after this many pauses in a row, about 1.5 s. Twice as many are a limit on requests
-/// rather than an outage, if the backend is only busy and has accepted a request in the last minute.
+/// A flush gives up after this many pauses in a row, about 1.5 s.
 const PATIENCE: u8 = 4;
-const RECENT: u64 = 60_000_000;
+/// But a backend that is busy, and has accepted a request in the last so many microseconds, is only limiting them.
+const RECENT: u64 = 30_000_000;
 /// A flush waits this many microseconds for the medium even if its timeout is shorter.
 const GRACE: u64 = 1_000_000;
 
@@ -202,7 +202,7 @@ impl<S: Storage> Engine<S> {
             Fault::Unauthorized => 1,
             Fault::Unreachable if is_exit && is_stored => 1,
             Fault::Passing | Fault::Broken | Fault::Stale if is_exit && !is_stored => u8::MAX,
-            Fault::Passing if has_worked => 2 * PATIENCE,
+            Fault::Passing if has_worked => u8::MAX,
             _ if link.is_searching() && link.fault() != Fault::Unreachable => u8::MAX,
             _ => PATIENCE,
         };

@@ -114,7 +114,7 @@ impl<'a> Message<'a> {
         self.logger.finish(&self.claim, verdict)
     }
 
-    /// It in pieces, for a link whose packets are too small for it. It must have at most 1,024 bytes.
+    /// It in pieces, for a link whose packets are too small for it.
     pub fn fragments(&self) -> Fragments<'a> {
         Fragments::new(self.bytes)
     }

@@ -148,12 +148,14 @@ impl<'a> Packer<'a> {
             let mut len = 0;
             let mut distance = 0;
             // The version may still change, so it is never repeated.
-            for back in 1..earlier.len().min(256) {
+            let mut back = earlier.len().saturating_sub(1).min(255);
+            while back > len {
                 let same = common_len(skip(earlier, earlier.len() - back), text);
                 if same > len {
                     len = same;
                     distance = back;
                 }
+                back -= 1;
             }
             if len >= MIN_REPEAT {
                 self.out.put(&[REPEAT, distance as u8, len as u8]);
