@@ -6,6 +6,9 @@
 extern crate std;
 
 // The path of an event, from the call to the wire.
+#[cfg(feature = "defmt-logger")]
+#[doc(hidden)]
+pub mod defmt_logger;
 mod event;
 
 mod logger;

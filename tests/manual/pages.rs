@@ -13,7 +13,7 @@ mod manual {
     mod readme {}
 
     pages!(architecture bridges compact delivery firmware gateway mlog performance resets sending);
-    pages!(services settings sizing spool testing upgrading wire);
+    pages!(defmt services settings sizing spool testing upgrading wire);
 }
 
 #[test]

@@ -22,7 +22,7 @@ fn deliver(program: &str, board: &str, script: Vec<Action>) -> Receiver {
 }
 
 /// What a program writes to its UART, whose port is a socket here.
-fn uart_output(program: &str, board: &str) -> Vec<u8> {
+pub fn uart_output(program: &str, board: &str) -> Vec<u8> {
     let uart = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let port = uart.local_addr().unwrap().port().to_string();
     let reader = std::thread::spawn(move || {

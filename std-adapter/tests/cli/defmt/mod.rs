@@ -1,6 +1,7 @@
 //! `mlog pipe --elf`, with images that are made here. `firmware` has those of a real linker.
 
 mod events;
+mod firmware;
 mod streams;
 
 use crate::*;

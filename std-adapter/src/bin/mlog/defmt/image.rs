@@ -120,7 +120,9 @@ impl Image {
         let source = match self.places.get(&frame.index()) {
             Some(place) => {
                 let file = place.file.to_string_lossy();
-                json!({ "target": place.module, "file": file, "line": place.line })
+                // What follows the module in a method is `{impl#8}` and its name.
+                let module = place.module.split("::{").next();
+                json!({ "target": module, "file": file, "line": place.line })
             }
             None => json!({ "target": self.crates.get(&frame.index()) }),
         };
