@@ -159,7 +159,8 @@ fn the_status_is_zero_only_if_everything_was_delivered_or_spooled() {
     assert!(ran.status == 0 && ran.err.contains("1 spooled"), "{ran:?}");
     assert_eq!(spooling(&["send", "b"]).status, 0);
     receiver.set_rule(|_| Action::Accept);
-    assert_eq!(spooling(&["send", "c"]).out, format!("event-{}\n", receiver.bodies().len()));
+    let id = spooling(&["send", "c"]).out;
+    assert_eq!(id, format!("event-{}\n", receiver.bodies().len() + receiver.notices().len()));
     assert!(receiver.bodies().ends_with(&["a", "b", "c"].map(String::from)));
 }
 

@@ -62,7 +62,10 @@ pub fn scalar(value: &RawValue) -> String {
 
 /// Whether `word` is a number that no double holds, such as `NaN`, `-Infinity` or `1e999`.
 pub fn is_unbounded(word: &str) -> bool {
-    !word.starts_with('"') && word.parse::<f64>().is_ok_and(|number| !number.is_finite())
+    let is_short_integer = word.len() < 20 && word.bytes().all(|byte| byte.is_ascii_digit());
+    !word.starts_with('"')
+        && !is_short_integer
+        && word.parse::<f64>().is_ok_and(|number| !number.is_finite())
 }
 
 /// `json` without white space, and without what would make a backend refuse it: a number that no

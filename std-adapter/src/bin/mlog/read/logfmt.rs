@@ -13,7 +13,7 @@ pub fn pairs(line: &str) -> Option<Members> {
         let is_in_key = |c: char| c.is_alphanumeric() || matches!(c, '_' | '.' | '-' | '@' | '/');
         let (key, after) = rest.split_at(rest.find(|c| !is_in_key(c))?);
         let after = after.strip_prefix('=').filter(|_| !key.is_empty() && !key.starts_with('-'))?;
-        let word_len = || after.find([' ', '\t']).unwrap_or(after.len());
+        let word_len = || memchr::memchr2(b' ', b'\t', after.as_bytes()).unwrap_or(after.len());
         let len = match after.as_bytes() {
             [b'"', ..] => json::quoted_len(after)?,
             [b'\'', ..] => enclosed_len(after, b'\'').unwrap_or_else(word_len),
@@ -51,6 +51,9 @@ fn typed(value: &str) -> Raw {
         return json::string(&serde_json::from_str(&quoted).unwrap_or_else(|_| inside.to_owned()));
     }
     if let Some(inside) = value.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')) {
+        if !inside.bytes().any(|byte| byte == b'\\' || byte < b' ') {
+            return json::string(inside);
+        }
         // Go has escapes that JSON lacks, which are left as they stand.
         let text = serde_json::from_str(value).unwrap_or_else(|_| inside.replace("\\\"", "\""));
         return json::string(&text);

@@ -86,7 +86,15 @@ impl Calendar {
         text: &'a str,
         layouts: &[&str],
     ) -> Option<(Option<Time>, &'a str)> {
-        layouts.iter().find_map(|layout| {
+        // How many digits the text starts with rules out most layouts at a glance.
+        let digits = text.bytes().take(4).take_while(u8::is_ascii_digit).count();
+        let may_fit = |layout: &&&str| match layout.as_bytes() {
+            [b'Y', ..] => digits == 4,
+            [b'a' | b'b', ..] => digits == 0,
+            [b'e', ..] => digits <= 2,
+            _ => digits == 2 || digits == 4,
+        };
+        layouts.iter().filter(may_fit).find_map(|layout| {
             let mut rest = Cursor(text);
             let written = rest.written(layout)?;
             let time = self.place(&written).inspect(|time| self.previous.set(Some(time.at)));
