@@ -116,7 +116,8 @@ fn survives(mode: &str) {
         kept.len()
     );
     assert!(mode.contains("copytruncate") || count == written);
-    assert!(repeats < written / 2);
+    // A kill can repeat a whole queue. Without checkpoints, each would repeat all so far.
+    assert!(repeats < written);
 }
 
 #[test]
