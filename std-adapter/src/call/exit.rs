@@ -2,7 +2,7 @@
 
 use crate::config::MasterLogConfig;
 use crate::config::constants::{DEFAULT_SHUTDOWN_TIMEOUT_SECONDS, MASTER_LOG_FLUSH_ON_SIGNAL_ENV};
-use crate::delivery::Delivery;
+use crate::delivery::{Delivery, End};
 use crate::os::host::pid;
 use crate::os::per_process::{PerProcess, at_least_once};
 use crate::os::process;
@@ -32,26 +32,27 @@ thread_local! {
     static PATIENCE: Cell<Duration> = const { Cell::new(DEADLINE) };
 }
 
-/// The open clients that queue events, by their addresses.
+/// The open clients, by their addresses.
 fn clients() -> MutexGuard<'static, BTreeMap<usize, Weak<Delivery>>> {
     static CLIENTS: PerProcess<Mutex<BTreeMap<usize, Weak<Delivery>>>> = PerProcess::new();
     CLIENTS.get_or_make(Mutex::default).lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Has `delivery` flushed when the process ends.
+/// Has `delivery` flushed, and its connections closed, when the process ends.
 pub(super) fn register(delivery: &Arc<Delivery>, config: &MasterLogConfig) {
     extern "C" fn at_exit() {
         end();
         #[cfg(unix)]
         crate::os::signals::die_if_caught();
     }
-    if config.options.disabled || !config.async_mode {
+    if config.options.disabled {
         return;
     }
     static IS_HOOKED: AtomicBool = AtomicBool::new(false);
     at_least_once(&IS_HOOKED, || process::at_exit(at_exit));
     clients().insert(Arc::as_ptr(delivery).addr(), Arc::downgrade(delivery));
     if config.options.flush_on_signal
+        && config.async_mode
         && let Err(why) = watch_signals()
     {
         // `on_error` could log, and this client is still being made.
@@ -82,7 +83,7 @@ fn end() {
     for_all(|delivery| {
         // `on_error` may log from within this flush.
         PATIENCE.set(PATIENCE.get().min(FOR_LATE_CALLS));
-        delivery.flush_at_exit();
+        delivery.end(End::Exit);
     });
     PATIENCE.set(PATIENCE.get().max(DEADLINE.saturating_sub(start.elapsed())));
 }

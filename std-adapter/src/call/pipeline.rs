@@ -3,7 +3,7 @@
 use super::exit;
 use super::level::Level;
 use crate::config::MasterLogConfig;
-use crate::delivery::Delivery;
+use crate::delivery::{Delivery, End};
 use crate::entry::draft::Draft;
 use crate::os::per_process::PerProcess;
 use crate::redact::Redactor;
@@ -49,7 +49,7 @@ impl Pipeline {
     /// The last clone of the client is gone.
     pub fn close(&self) {
         if let Some(delivery) = self.delivery_in_use() {
-            delivery.close();
+            delivery.end(End::Dropped);
             exit::unregister(delivery);
         }
     }

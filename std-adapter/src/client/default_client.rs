@@ -6,6 +6,7 @@ use crate::client::MasterLogClient;
 use crate::config::MasterLogConfig;
 use crate::config::env::has_what_is_required;
 use crate::config::filter::Filter;
+use crate::delivery::End;
 use crate::entry::LogEntry;
 use crate::os::per_process::PerProcess;
 use crate::report::result::{MasterLogResult, flatten};
@@ -17,9 +18,6 @@ use std::panic::Location;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
-
-/// How long [`configure`] waits for the client that it replaces.
-const HAND_OVER: Duration = Duration::from_secs(1);
 
 struct Installed {
     client: MasterLogClient,
@@ -152,7 +150,8 @@ pub fn configure(config: MasterLogConfig) -> MasterLogResult {
     if let Some(Installed { client: old, .. }) = old.as_deref()
         && let Some(delivery) = old.pipeline().delivery_in_use()
     {
-        delivery.give_way(new.pipeline().delivery(), HAND_OVER, old.is_last_clone());
+        delivery
+            .end(End::Replaced { heir: new.pipeline().delivery(), is_last: old.is_last_clone() });
     }
     MasterLogResult::ok()
 }

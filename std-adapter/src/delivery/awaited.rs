@@ -2,7 +2,7 @@
 
 use super::Delivery;
 use super::ending::DISK_GRACE;
-use super::flush::Flushing;
+use super::state::{Awaited, Listener};
 use crate::os::clock;
 use crate::os::sync::spawn;
 use crate::report::error::MasterLogError;
@@ -10,19 +10,8 @@ use crate::report::flushed::Flushed;
 use master_log_core::Instant;
 use master_log_core::adapter::{Milestone, Purpose};
 use std::ops::ControlFlow::{Break, Continue};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::Duration;
-
-type Listener = dyn Fn(Flushed) + Send + Sync;
-
-pub(super) struct Awaited {
-    flushing: Flushing,
-    /// The flush is given up if this is gone.
-    listener: Weak<Listener>,
-    stops: bool,
-    /// How a shutdown's flush ended, and until when it waits for the spool to be let go of.
-    ended: Option<(Flushed, Instant)>,
-}
 
 impl Delivery {
     /// Starts a flush, or if it `stops` a shutdown, and tells `listener` how it ends.
@@ -34,7 +23,8 @@ impl Delivery {
                 return listener(if stops { Flushed::nothing_to_do() } else { flushed });
             }
         };
-        let (mut state, delivery) = (self.lock(), self.clone());
+        let mut state = self.lock();
+        let delivery = self.clone();
         state.has_watcher =
             state.has_watcher || spawn("master-log-wait", move || delivery.watch()).is_ok();
         if !state.has_watcher {
@@ -53,7 +43,8 @@ impl Delivery {
     fn watch(self: &Arc<Self>) {
         let mut state = self.lock();
         while !state.awaited.is_empty() {
-            let (mut over, mut until) = (Vec::new(), Instant::from_micros(u64::MAX));
+            let mut over = Vec::new();
+            let mut until = Instant::from_micros(u64::MAX);
             for mut awaited in std::mem::take(&mut state.awaited)
                 .into_iter()
                 .filter(|a| a.listener.strong_count() > 0)

@@ -1,26 +1,17 @@
 //! Waiting for a flush, and saying how it went. When to retry and to give up is the engine's part.
 
 use super::Delivery;
-use super::state::State;
-use super::threads::{Role, Thread, is_own_thread};
+use super::state::{Flushing, Phase, Role, State, Thread};
+use super::threads::is_own_thread;
 use crate::os::clock;
 use crate::report::error::MasterLogError;
-use crate::report::flushed::{Flushed, Summary, Tally};
+use crate::report::flushed::{Flushed, Summary};
 use crate::report::result::MasterLogResult;
 use master_log_core::Instant;
-use master_log_core::adapter::{Flush, FlushStatus, Purpose};
+use master_log_core::adapter::{FlushStatus, Purpose};
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::sync::Arc;
 use std::time::Duration;
-
-/// A flush under way.
-pub(super) struct Flushing {
-    flush: Flush,
-    before: Tally,
-    first_request: u64,
-    /// The `seq` of the first event that it does not cover.
-    pub mark: u64,
-}
 
 impl Delivery {
     pub fn flush(self: &Arc<Self>, timeout: Duration) -> Flushed {
@@ -42,8 +33,9 @@ impl Delivery {
         }
         let mut state = self.lock();
         let flush = state.engine.start_flush(deadline, purpose, clock::now());
-        let (before, first_request, mark) =
-            (state.flushed, state.requests, state.engine.next_seq());
+        let before = state.flushed;
+        let first_request = state.requests;
+        let mark = state.engine.next_seq();
         self.unlock_and_wake(state);
         Continue(Flushing { flush, before, first_request, mark })
     }
@@ -78,7 +70,7 @@ impl Delivery {
             state.threads[Role::Worker as usize] = Thread::Absent;
         }
         match status {
-            FlushStatus::Waiting(_) if state.is_closed => {
+            FlushStatus::Waiting(_) if state.phase == Phase::Closed => {
                 Break(flushing.end(state, FlushStatus::GaveUp))
             }
             // A shutdown in another thread may have stopped the threads in the meantime.
@@ -96,7 +88,8 @@ impl Delivery {
 
 impl Flushing {
     fn end(&self, state: &mut State, status: FlushStatus) -> Flushed {
-        let (after, is_done) = (state.tally(), status == FlushStatus::Done);
+        let after = state.tally();
+        let is_done = status == FlushStatus::Done;
         let accepted =
             after.stats.delivered - std::mem::replace(&mut state.flushed, after).stats.delivered;
         let losses = after.losses_since(&self.before);

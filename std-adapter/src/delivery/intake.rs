@@ -1,8 +1,8 @@
 //! Taking an event: into the queue, or in sync mode straight to the backend.
 
 use super::Delivery;
-use super::state::State;
-use super::threads::{Role, Thread, is_own_thread};
+use super::state::{Phase, Role, State, Thread};
+use super::threads::is_own_thread;
 use crate::os::clock;
 use crate::os::sync::MutexGuard;
 use crate::report::error::MasterLogError;
@@ -29,10 +29,11 @@ impl Delivery {
             return self.send_now(sender, head, now, text);
         }
         let mut state = self.lock();
-        if state.heir.is_some() || state.is_closed {
-            return Self::pass_to_heir(state, head, now, text, may_sleep);
-        }
-        if state.is_stopped || state.threads[Role::Worker as usize] == Thread::Absent {
+        if state.phase != Phase::Running || state.threads[Role::Worker as usize] == Thread::Absent {
+            if matches!(state.phase, Phase::GivingWay | Phase::Closed) {
+                drop(state);
+                return self.pass_to_heir(head, now, text, may_sleep);
+            }
             self.resume(&mut state)?;
         }
         if state.engine.push(head, now, text).is_err() {
@@ -54,15 +55,13 @@ impl Delivery {
 
     #[cold]
     fn pass_to_heir(
-        state: MutexGuard<'_, State>,
+        &self,
         head: &Head,
         now: Instant,
         text: &[&[u8]],
         may_sleep: bool,
     ) -> Attempt<Logged> {
-        let heir = state.heir.clone().ok_or(MasterLogError::WorkerUnavailable);
-        drop(state);
-        heir?.take(head, now, text, may_sleep)
+        self.heir.get().ok_or(MasterLogError::WorkerUnavailable)?.take(head, now, text, may_sleep)
     }
 
     /// Appends the event, waiting for room if the settings say so, or counts it as turned away.
@@ -91,7 +90,7 @@ impl Delivery {
             }
             self.wake(&mut state);
             state = self.await_progress(state, Milestone::Any, deadline);
-            if state.is_closed {
+            if state.phase == Phase::Closed {
                 return Err(MasterLogError::WorkerUnavailable.into());
             }
             self.resume(&mut state)?;
@@ -133,7 +132,8 @@ impl Delivery {
             self.turn_away(why.into());
             MasterLogError::rejected(why)
         })?;
-        let (mut record, mut body) = (Vec::new(), Vec::with_capacity(1024));
+        let mut record = Vec::new();
+        let mut body = Vec::with_capacity(1024);
         head.write_record(seq, now, text, &mut |bytes: &[u8]| record.extend_from_slice(bytes));
         for record in records(&record) {
             self.encoder(seq + 1).event(record, &mut body);
@@ -146,7 +146,8 @@ impl Delivery {
         let answer = Some(send()).filter(|a| a.outcome != Outcome::Stale).unwrap_or_else(send);
 
         let loss = self.lock().engine.settle_unqueued(answer.outcome, now);
-        let (details, answer) = (answer.details(), Arc::new(answer));
+        let details = answer.details();
+        let answer = Arc::new(answer);
         self.lock().last_answer = Some(answer.clone());
         if let Some(reason) = loss {
             let problem = answer.problem.clone().unwrap_or(Problem::loss(reason));

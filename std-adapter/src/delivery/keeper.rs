@@ -2,8 +2,7 @@
 //! up, and a hanging disk holds up nothing else.
 
 use super::Delivery;
-use super::state::State;
-use super::threads::{Role, Thread};
+use super::state::{Role, State, Thread};
 use crate::os::clock;
 use crate::os::sync::{MutexGuard, lock};
 use crate::spool::{News, Store};
@@ -14,7 +13,8 @@ use std::sync::Arc;
 impl Delivery {
     pub(super) fn run_keeper(self: &Arc<Self>) {
         let Some(store) = &self.store else { return };
-        let (mut store, mut queued) = (lock(store), Vec::new());
+        let mut store = lock(store);
+        let mut queued = Vec::new();
         let mut state = self.lock();
         while state.engine.has_open_journal() {
             let chore = state.engine.chore(clock::now());
@@ -35,7 +35,8 @@ impl Delivery {
         store: &mut Store,
         queued: &mut Vec<u8>,
     ) -> MutexGuard<'a, State> {
-        let (encoder, mut held) = (self.encoder(state.engine.next_seq()), Vec::new());
+        let encoder = self.encoder(state.engine.next_seq());
+        let mut held = Vec::new();
         queued.clear();
         match chore {
             Chore::Write(_) => {
@@ -59,7 +60,8 @@ impl Delivery {
         let news = store.take_news();
         news.problems.iter().for_each(|problem| self.report(problem));
 
-        let (mut state, now) = (self.lock(), clock::now());
+        let mut state = self.lock();
+        let now = clock::now();
         state.enter(&news, now);
         store.hand_out(|event| state.engine.load(event, now));
         if !state.engine.end_chore(ending, now) {

@@ -25,7 +25,9 @@ use crate::transport::Sender;
 use master_log_core::Stats;
 use master_log_core::adapter;
 use state::State;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
+
+pub(crate) use ending::End;
 
 pub(crate) struct Delivery {
     config: Arc<MasterLogConfig>,
@@ -36,6 +38,8 @@ pub(crate) struct Delivery {
     /// Only the keeper uses it.
     store: Option<Mutex<Store>>,
     state: Mutex<State>,
+    /// The default client that has replaced this one, of which no clone is left.
+    heir: OnceLock<Arc<Delivery>>,
     /// These wake the worker and the keeper.
     alarms: [Condvar; 2],
     /// Wakes callers that wait for room, and flushes.
@@ -55,6 +59,7 @@ impl Delivery {
             reporter: Reporter::new(options.hooks.on_error.clone()),
             store: folder.map(|folder| Mutex::new(Store::new(folder, options.spool_max_bytes))),
             state: Mutex::new(State::new(config, queues)),
+            heir: OnceLock::new(),
             alarms: [Condvar::new(), Condvar::new()],
             progress: Condvar::new(),
         });

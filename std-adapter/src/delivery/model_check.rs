@@ -29,7 +29,8 @@ fn in_threads(
     work: fn(&MemoryTransport, &MasterLogClient, &str),
 ) {
     let threads = ["a", "b", "c"].map(|name| {
-        let (backend, client) = (backend.clone(), client.clone());
+        let backend = backend.clone();
+        let client = client.clone();
         thread::spawn(move || work(&backend, &client, name))
     });
     threads.into_iter().for_each(|thread| thread.join().unwrap());

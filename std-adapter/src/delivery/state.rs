@@ -1,16 +1,15 @@
 //! What the lock guards.
 
-use super::Delivery;
-use super::threads::Thread;
 use crate::config::{MasterLogConfig, Options};
+use crate::os::clock;
 use crate::os::host::random;
 use crate::queue::Growing;
-use crate::report::flushed::Tally;
+use crate::report::flushed::{Flushed, Tally};
 use crate::report::problem::Problem;
 use crate::transport::Answer;
-use master_log_core::adapter::{self, Journal, Milestone};
-use master_log_core::{Loss, Stats};
-use std::sync::Arc;
+use master_log_core::adapter::{self, Flush, Journal, Milestone};
+use master_log_core::{Instant, Loss, Stats};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 pub(super) type Engine = adapter::Engine<Growing>;
@@ -18,14 +17,71 @@ pub(super) type Engine = adapter::Engine<Growing>;
 /// However small the queue, this many bytes of a backlog may be in memory.
 const LEAST_WINDOW_BYTES: usize = 8 << 20;
 
+/// How far a client is toward its end.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Phase {
+    Running,
+    /// The threads end, until a call or a flush needs them. If a shutdown `has_waited` for what is
+    /// pending, the client's end does not wait again.
+    Stopped {
+        has_waited: bool,
+    },
+    /// Its last flush is under way, and calls already go to its heir.
+    GivingWay,
+    /// No clone of it is left. A call that raced with that goes to its heir, if it has one.
+    Closed,
+}
+
+impl Phase {
+    pub fn is_working(self) -> bool {
+        matches!(self, Self::Running | Self::GivingWay)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Role {
+    Worker,
+    Keeper,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Thread {
+    Absent,
+    Awake,
+    /// With the time at which it wakes by itself.
+    Asleep(Option<Instant>),
+}
+
+/// A flush under way.
+pub(super) struct Flushing {
+    pub flush: Flush,
+    pub before: Tally,
+    pub first_request: u64,
+    /// The `seq` of the first event that it does not cover.
+    pub mark: u64,
+}
+
+pub(super) type Listener = dyn Fn(Flushed) + Send + Sync;
+
+/// A flush that a task awaits.
+pub(super) struct Awaited {
+    pub flushing: Flushing,
+    /// The flush is given up if this is gone.
+    pub listener: Weak<Listener>,
+    pub stops: bool,
+    /// How a shutdown's flush ended, and until when it waits for the spool to be let go of.
+    pub ended: Option<(Flushed, Instant)>,
+}
+
 pub(super) struct State {
     pub engine: Engine,
+    pub phase: Phase,
     /// The worker and the keeper.
     pub threads: [Thread; 2],
     /// What the threads that wait for progress want to hear of.
     pub watched: Option<Milestone>,
     /// The flushes that tasks await, and whether a thread watches them.
-    pub awaited: Vec<super::awaited::Awaited>,
+    pub awaited: Vec<Awaited>,
     pub has_watcher: bool,
     /// How many requests have ended, how the last one did, and the last that cost an event.
     pub requests: u64,
@@ -41,18 +97,10 @@ pub(super) struct State {
     pub handed_over: u64,
     /// How many workers have been replaced, since their request hung.
     pub replaced_workers: u32,
-    /// The default client that has replaced this one. A call that raced with that goes there.
-    pub heir: Option<Arc<Delivery>>,
-    /// A shutdown has waited for the events before this `seq`.
-    pub waited_for: Option<u64>,
-    /// The worker is to end, until a call or a flush needs it.
-    pub is_stopped: bool,
     /// The spool has more of a backlog than is counted as pending.
     pub has_uncounted: bool,
     /// Why some events in the spool cannot be sent, which fails a flush.
     pub stuck_backlog: Option<Problem>,
-    /// No clone of the client is left.
-    pub is_closed: bool,
 }
 
 impl State {
@@ -89,13 +137,22 @@ impl State {
             inherited: [0; 2],
             handed_over: 0,
             replaced_workers: 0,
-            heir: None,
-            waited_for: None,
-            is_stopped: !queues,
+            phase: if queues { Phase::Running } else { Phase::Stopped { has_waited: false } },
             has_uncounted: false,
             stuck_backlog: None,
-            is_closed: false,
         }
+    }
+
+    pub fn due(&self, role: Role) -> Option<Instant> {
+        match role {
+            Role::Worker => self.engine.next_due(clock::now()).filter(|_| self.phase.is_working()),
+            Role::Keeper => self.engine.next_chore_due(),
+        }
+    }
+
+    /// It has stopped, and the keeper has yet to let go of the spool.
+    pub fn is_releasing(&self) -> bool {
+        !self.phase.is_working() && self.engine.has_open_journal()
     }
 
     pub fn stats(&self) -> Stats {

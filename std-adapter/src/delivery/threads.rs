@@ -1,7 +1,7 @@
 //! Starting, waking and waiting for the worker and the keeper.
 
 use super::Delivery;
-use super::state::State;
+use super::state::{Phase, Role, State, Thread};
 use crate::os::clock;
 use crate::os::sync::{MutexGuard, spawn, thread_local};
 use crate::report::error::MasterLogError;
@@ -15,29 +15,6 @@ thread_local!(static IS_OWN: Cell<bool> = const { Cell::new(false) });
 /// Whether a client's own thread is calling, from a callback. It must not wait for itself.
 pub(super) fn is_own_thread() -> bool {
     IS_OWN.with(Cell::get)
-}
-
-#[derive(Clone, Copy)]
-pub(super) enum Role {
-    Worker,
-    Keeper,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Thread {
-    Absent,
-    Awake,
-    /// With the time at which it wakes by itself.
-    Asleep(Option<Instant>),
-}
-
-impl State {
-    fn due(&self, role: Role) -> Option<Instant> {
-        match role {
-            Role::Worker => self.engine.next_due(clock::now()).filter(|_| !self.is_stopped),
-            Role::Keeper => self.engine.next_chore_due(),
-        }
-    }
 }
 
 impl Delivery {
@@ -61,7 +38,8 @@ impl Delivery {
 
     /// Takes back a shutdown, and makes sure that the threads run.
     pub(super) fn resume(self: &Arc<Self>, state: &mut State) -> Result<(), MasterLogError> {
-        if std::mem::take(&mut state.is_stopped) {
+        if let Phase::Stopped { .. } = state.phase {
+            state.phase = Phase::Running;
             state.engine.open_journal();
         }
         state.due(Role::Keeper).map_or(Ok(()), |_| self.start(state, Role::Keeper))?;
@@ -108,7 +86,7 @@ impl Delivery {
     /// What a thread does after each piece of work: it wakes the other, and whoever waits for that.
     pub(super) fn pass_on(self: &Arc<Self>, state: &mut State) {
         self.wake(state);
-        let goes_on = !state.is_stopped && !state.is_closed;
+        let goes_on = state.phase.is_working();
         let is_news = |it: &mut _| !(goes_on && state.engine.is_on_course(*it, clock::now()));
         if state.watched.take_if(is_news).is_some() {
             self.progress.notify_all();

@@ -1,8 +1,7 @@
 //! The thread that makes the engine's requests: it sleeps until one is due, encodes it and sends it.
 
 use super::Delivery;
-use super::state::State;
-use super::threads::{Role, Thread};
+use super::state::{Role, State, Thread};
 use crate::entry::encoder::{Appender, Encoder};
 use crate::os::clock::{self, Moment};
 use crate::os::sync::MutexGuard;
@@ -29,9 +28,10 @@ impl Delivery {
         while state.replaced_workers == replaced {
             state = self.tell_losses(state);
             self.pass_on(&mut state);
-            if state.is_stopped {
+            if !state.phase.is_working() {
                 state.threads[Role::Worker as usize] = Thread::Absent;
-                return;
+                drop(state);
+                return sender.disconnect();
             }
             state = match state.engine.step(clock::now()) {
                 Step::Send(request, compress) => {

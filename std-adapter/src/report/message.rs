@@ -4,6 +4,7 @@ use std::fmt;
 use std::io;
 use std::time::Duration;
 
+pub(crate) const USER_AGENT: &str = concat!("master-log-client-rust/", env!("CARGO_PKG_VERSION"));
 /// A reply is read up to this many bytes.
 pub(crate) const MAX_REPLY_BYTES: usize = 1 << 20;
 

@@ -1,5 +1,6 @@
 //! How a request ended: as an outcome for the engine, a problem for people, and a result.
 
+use super::fault::Fault;
 use super::http::proxy::Proxy;
 use crate::os::clock::Moment;
 use crate::report::message::Response;
@@ -14,25 +15,6 @@ use std::time::Duration;
 
 /// A problem quotes this many characters of a reply.
 const QUOTED: usize = 200;
-
-/// Why no response came.
-pub(super) struct Fault {
-    pub outcome: Outcome,
-    pub kind: ProblemKind,
-    pub detail: String,
-    /// What to check, where more is known than the kind.
-    pub advice: Option<String>,
-}
-
-impl Fault {
-    pub fn new(outcome: Outcome, kind: ProblemKind, detail: impl ToString) -> Self {
-        Self { outcome, kind, detail: detail.to_string(), advice: None }
-    }
-
-    pub fn advise(self, advice: impl Into<String>) -> Self {
-        Self { advice: Some(advice.into()), ..self }
-    }
-}
 
 /// The end of a request. The reply is parsed only if someone asks for it.
 pub(crate) struct Answer {

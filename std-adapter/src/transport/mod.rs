@@ -23,6 +23,7 @@
 
 // This folder may use `config`, `report` and `os`.
 mod answer;
+mod fault;
 mod http;
 mod sender;
 pub(crate) mod url;

@@ -1,13 +1,14 @@
 //! One request from start to end: headers, compression and redirects, over any transport.
 
-use super::answer::{Answer, Fault};
+use super::answer::Answer;
+use super::fault::Fault;
 use super::http::{HttpClient, proxy};
-use super::url;
+use super::url::Url;
 use crate::config::MasterLogConfig;
 use crate::config::constants::*;
 use crate::os::sync::thread_local;
 use crate::report::error::MasterLogError;
-use crate::report::message::{MAX_REPLY_BYTES, Request, Response, Transport};
+use crate::report::message::{MAX_REPLY_BYTES, Request, Response, Transport, USER_AGENT};
 use crate::report::problem::ProblemKind;
 use crate::report::secret::Secrets;
 use master_log_core::Outcome;
@@ -21,7 +22,6 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use ureq_proto::http::HeaderName;
 
-pub(super) const USER_AGENT: &str = concat!("master-log-client-rust/", env!("CARGO_PKG_VERSION"));
 const MAX_REDIRECTS: usize = 5;
 
 thread_local!(static IS_SENDING: Cell<bool> = const { Cell::new(false) });
@@ -50,7 +50,7 @@ enum Carrier {
 
 pub(crate) struct Sender {
     config: Arc<MasterLogConfig>,
-    url: String,
+    url: Url,
     headers: Headers,
     secrets: Arc<Secrets>,
     carrier: Carrier,
@@ -82,14 +82,14 @@ impl Sender {
             set(&mut headers, name, value)
                 .map_err(|why| invalid(format!("{MASTER_LOG_HEADERS_ENV}: {why}")))?;
         }
-        let (url, backend) = url::checked(config)?;
+        let url = Url::of_backend(config)?;
         if options.gzip && !cfg!(feature = "gzip") {
             return Err(invalid(format!("{MASTER_LOG_GZIP_ENV} needs the cargo feature `gzip`")));
         }
         let carrier = match &options.hooks.transport {
             Some(transport) => Carrier::Custom(transport.clone()),
             None => {
-                let client = while_sending(|| HttpClient::new(options, backend));
+                let client = while_sending(|| HttpClient::new(options, url.origin.clone()));
                 Carrier::BuiltIn(Box::new(client.map_err(invalid)?))
             }
         };
@@ -113,6 +113,13 @@ impl Sender {
             let fault = Fault::new(Outcome::Unreachable, ProblemKind::Panic, text);
             self.answer(Err(fault), self.secrets.clone())
         })
+    }
+
+    /// Ends the connections that are open, in good order.
+    pub fn disconnect(&self) {
+        if let Carrier::BuiltIn(client) = &self.carrier {
+            while_sending(|| client.disconnect());
+        }
     }
 
     fn send_either_way(
@@ -143,14 +150,14 @@ impl Sender {
     }
 
     fn follow(&self, body: &[u8], is_gzip: bool, timeout: Duration, pace: &dyn Fn()) -> Answer {
-        let mut url = Cow::Borrowed(self.url.as_str());
+        let mut url = Cow::Borrowed(&self.url);
         let mut redirects = 0;
         loop {
             let (ending, secrets) = self.send_once(&url, body, is_gzip, timeout);
             // The other redirects would turn the POST into a GET.
             let moved = ending.as_ref().ok().filter(|reply| matches!(reply.status, 307 | 308));
-            match moved.and_then(|reply| url::redirect(&url, reply.get("location")?)) {
-                Some(target) if redirects < MAX_REDIRECTS => url = target.into(),
+            match moved.and_then(|reply| url.redirect(reply.get("location")?)) {
+                Some(target) if redirects < MAX_REDIRECTS => url = Cow::Owned(target),
                 _ => return self.answer(ending, secrets),
             }
             redirects += 1;
@@ -163,17 +170,18 @@ impl Sender {
             Carrier::BuiltIn(client) => client.forwarder(),
             Carrier::Custom(_) => None,
         };
-        Answer::new(ending, &self.url, forwarder, secrets)
+        Answer::new(ending, &self.url.text, forwarder, secrets)
     }
 
     fn send_once(
         &self,
-        url: &str,
+        url: &Url,
         body: &[u8],
         is_gzip: bool,
         timeout: Duration,
     ) -> (Result<Response, Fault>, Arc<Secrets>) {
-        let (mut headers, mut known) = (Cow::Borrowed(&self.headers), self.secrets.clone());
+        let mut headers = Cow::Borrowed(&self.headers);
+        let mut known = self.secrets.clone();
         if is_gzip {
             headers.to_mut().push(("Content-Encoding".into(), "gzip".into()));
         }
@@ -185,9 +193,9 @@ impl Sender {
             }
             known = secrets(&self.config, &headers);
         }
-        let request = Request { url, headers: &headers, body, timeout };
+        let request = Request { url: &url.text, headers: &headers, body, timeout };
         let ending = match &self.carrier {
-            Carrier::BuiltIn(client) => client.send(&request),
+            Carrier::BuiltIn(client) => client.send(url, &request),
             Carrier::Custom(transport) => send_custom(&**transport, &request),
         };
         (ending, known)
@@ -249,7 +257,7 @@ fn gzip(_: &[u8]) -> Option<Vec<u8>> {
 
 /// The proxy that requests go through, without its password.
 pub(crate) fn proxy_in_force(config: &MasterLogConfig) -> Option<String> {
-    let backend = url::checked(config).ok()?.1;
+    let backend = Url::of_backend(config).ok()?.origin;
     let choice = proxy::choose(config.options.proxy.as_deref(), &backend, proxy::variable).ok()?;
     Some(choice.proxy()?.shown.clone())
 }

@@ -3,11 +3,11 @@
 use crate::config::MasterLogConfig;
 use crate::config::constants::MASTER_LOG_ENDPOINT_ENV;
 use crate::report::error::MasterLogError;
+use base64::prelude::{BASE64_STANDARD, Engine};
 use iri_string::format::ToDedicatedString;
 use iri_string::types::{UriAbsoluteStr, UriReferenceStr};
 use master_log_core::adapter::{API_PATH, endpoint_root};
-use percent_encoding::percent_encode_byte;
-use std::borrow::Cow;
+use percent_encoding::{percent_decode_str, percent_encode_byte};
 use ureq_proto::http::Uri;
 
 /// The tables that turn such a name into ASCII would outweigh the rest of the client.
@@ -51,23 +51,6 @@ pub(super) struct Origin {
 }
 
 impl Origin {
-    pub fn of(url: &str) -> Option<Self> {
-        let url: Uri = without_userinfo(url).parse().ok()?;
-        let is_https = match &*url.scheme_str()?.to_ascii_lowercase() {
-            "https" => true,
-            "http" => false,
-            _ => return None,
-        };
-        let host = url.host()?;
-        let port = match url.authority()?.as_str().strip_prefix(host)? {
-            "" if is_https => 443,
-            "" => 80,
-            _ => url.port_u16()?,
-        };
-        let host = host.trim_matches(['[', ']']).to_ascii_lowercase();
-        (!host.is_empty()).then_some(Self { is_https, host, port })
-    }
-
     /// `host:port`, as a URL has it.
     pub fn authority(&self) -> String {
         let Self { host, port, .. } = self;
@@ -75,16 +58,90 @@ impl Origin {
     }
 }
 
-/// The scheme with its `://`, the authority, and the rest.
-fn split(url: &str) -> (&str, &str, &str) {
-    let (scheme, rest) = url.split_at(url.find("://").map_or(0, |at| at + 3));
-    let (authority, rest) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
-    (scheme, authority, rest)
+/// A URL of http or https, taken apart. It has no fragment.
+#[derive(Clone)]
+pub(super) struct Url {
+    pub origin: Origin,
+    /// `user:password`, as it was written.
+    pub userinfo: Option<String>,
+    /// All of it, for a transport of the program's.
+    pub text: String,
+    /// Without the user and the password, for ureq-proto.
+    pub uri: Uri,
 }
 
-pub(super) fn without_userinfo(url: &str) -> Cow<'_, str> {
-    let (scheme, authority, rest) = split(url);
-    authority.rsplit_once('@').map_or(url.into(), |(_, host)| [scheme, host, rest].concat().into())
+impl Url {
+    /// The error says what is wrong with it, and never quotes it.
+    pub fn parse(text: &str) -> Result<Self, &'static str> {
+        const INVALID: &str = "is not a valid URL: check its host and port";
+        let (scheme, rest) = text.split_once("://").unwrap_or_default();
+        let scheme = scheme.to_ascii_lowercase();
+        let (authority, path) = rest.split_at(rest.find(['/', '?', '#']).unwrap_or(rest.len()));
+        let (userinfo, address) = authority.rsplit_once('@').unzip();
+        let address = address.unwrap_or(authority);
+        if text.contains(char::is_control) {
+            return Err("has a line break or another control character in it");
+        } else if scheme != "http" && scheme != "https" {
+            return Err("has no scheme or a wrong one: start it with http:// or https://");
+        } else if !address.is_ascii() {
+            return Err(NOT_ASCII);
+        }
+        let path = format!("/{}", path.strip_prefix('/').unwrap_or(path));
+        let path = resolve("/", &path).ok_or(INVALID)?;
+        let uri: Uri = format!("{scheme}://{address}{path}").parse().map_err(|_| INVALID)?;
+        let host = uri.host().unwrap_or_default();
+        let is_https = scheme == "https";
+        let usual_port = if is_https { 443 } else { 80 };
+        let port = if address == host { Some(usual_port) } else { uri.port_u16() };
+        let host = host.trim_matches(['[', ']']).to_ascii_lowercase();
+        let port = port.filter(|_| !host.is_empty()).ok_or(INVALID)?;
+        Ok(Self {
+            origin: Origin { is_https, host, port },
+            userinfo: userinfo.map(str::to_owned),
+            text: format!("{scheme}://{authority}{path}"),
+            uri,
+        })
+    }
+
+    /// The URL that a client's requests go to.
+    pub fn of_backend(config: &MasterLogConfig) -> Result<Self, MasterLogError> {
+        let endpoint = config.endpoint.as_deref().filter(|endpoint| !endpoint.is_empty());
+        let endpoint = endpoint.ok_or(MasterLogError::MissingConfig(MASTER_LOG_ENDPOINT_ENV))?;
+        let text = if config.async_mode { batch_logs_url(endpoint) } else { logs_url(endpoint) }?;
+        let url = Self::parse(&text).and_then(|url| match text.contains(['?', '#']) {
+            true => Err("cannot have a query or a fragment"),
+            false => Ok(url),
+        });
+        url.map_err(|why| MasterLogError::InvalidConfig(format!("{MASTER_LOG_ENDPOINT_ENV} {why}")))
+    }
+
+    /// The user and the password, as the value of a header.
+    pub fn login(&self) -> Option<String> {
+        let userinfo = self.userinfo.as_ref()?;
+        let colon = if userinfo.contains(':') { "" } else { ":" };
+        let pair = Vec::from_iter(percent_decode_str(userinfo).chain(colon.bytes()));
+        Some(format!("Basic {}", BASE64_STANDARD.encode(pair)))
+    }
+
+    /// Where `location` leads, unless that is another origin, which must not get the key.
+    pub fn redirect(&self, location: &str) -> Option<Self> {
+        let location = location.trim().split('#').next()?;
+        let own_path = self.path();
+        let has_scheme = location.split(['/', '?']).next().is_some_and(|first| first.contains(':'));
+        let path = if has_scheme || location.starts_with("//") {
+            let scheme = if has_scheme { "".into() } else { format!("{}:", self.uri.scheme()?) };
+            let target = Self::parse(&(scheme + location)).ok()?;
+            (target.origin == self.origin).then(|| target.path().to_owned())?
+        } else {
+            resolve(own_path, location)?
+        };
+        Self::parse(&format!("{}{path}", self.text.strip_suffix(own_path)?)).ok()
+    }
+
+    /// With its query.
+    fn path(&self) -> &str {
+        self.uri.path_and_query().map_or("/", |path| path.as_str())
+    }
 }
 
 /// A browser escapes what a path or a query cannot hold, so people and servers write it bare.
@@ -104,56 +161,17 @@ fn escaped(text: &str) -> String {
     escaped
 }
 
-/// `url` with its path and query changed by `reference`, which has no scheme and no host, as in
-/// RFC 3986. The host is left out of that, since the RFC is stricter about it than HTTP clients are.
-fn resolve(url: &str, reference: &str) -> Option<String> {
+/// `path` with its query, changed by `reference`, which has no scheme and no host, as in RFC 3986.
+/// The real host is left out of that, since the RFC is stricter about it than HTTP clients are.
+fn resolve(path: &str, reference: &str) -> Option<String> {
     const ROOT: &str = "http://host";
-    let (scheme, authority, path) = split(url);
     let base = format!("{ROOT}{path}");
     // A path that starts with two slashes must not be taken for a host.
     let root = if reference.starts_with('/') { ROOT } else { "" };
     let reference = format!("{root}{}", escaped(reference));
     let resolved = UriReferenceStr::new(&reference).ok()?;
     let resolved = resolved.resolve_against(UriAbsoluteStr::new(&base).ok()?).to_dedicated_string();
-    Some([scheme, authority, resolved.as_str().strip_prefix(ROOT)?].concat())
-}
-
-/// The URL that requests go to, and its origin.
-pub(super) fn checked(config: &MasterLogConfig) -> Result<(String, Origin), MasterLogError> {
-    let invalid = |why| MasterLogError::InvalidConfig(format!("{MASTER_LOG_ENDPOINT_ENV} {why}"));
-    let endpoint = config.endpoint.as_deref().filter(|endpoint| !endpoint.is_empty());
-    let endpoint = endpoint.ok_or(MasterLogError::MissingConfig(MASTER_LOG_ENDPOINT_ENV))?;
-    let url = if config.async_mode { batch_logs_url(endpoint) } else { logs_url(endpoint) }?;
-    let (scheme, authority, path) = split(&url);
-    let scheme = scheme.to_ascii_lowercase();
-    let root = format!("{scheme}{authority}/");
-    if url.contains(char::is_control) {
-        Err(invalid("has a line break or another control character in it"))
-    } else if scheme != "http://" && scheme != "https://" {
-        Err(invalid("has no scheme or a wrong one: start it with http:// or https://"))
-    } else if path.contains(['?', '#']) {
-        Err(invalid("cannot have a query or a fragment"))
-    } else if !without_userinfo(&root).is_ascii() {
-        Err(invalid(NOT_ASCII))
-    } else {
-        let checked = resolve(&root, path).zip(Origin::of(&root));
-        checked.ok_or(invalid("is not a valid URL: check its host and port"))
-    }
-}
-
-/// Where `location` leads from the URL `from`, unless that is another origin, which must not get
-/// the key.
-pub(super) fn redirect(from: &str, location: &str) -> Option<String> {
-    let location = location.trim().split('#').next()?;
-    let has_scheme = location.split(['/', '?']).next().is_some_and(|first| first.contains(':'));
-    let absolute = match location.strip_prefix("//") {
-        Some(rest) => format!("{}{rest}", split(from).0),
-        None if has_scheme => location.to_owned(),
-        None => return resolve(from, location),
-    };
-    let (scheme, authority, rest) = split(&absolute);
-    let path = format!("/{}", rest.strip_prefix('/').unwrap_or(rest));
-    resolve(from, &path).filter(|_| Origin::of(&[scheme, authority].concat()) == Origin::of(from))
+    resolved.as_str().strip_prefix(ROOT).map(str::to_owned)
 }
 
 #[cfg(test)]
@@ -177,7 +195,8 @@ mod tests {
             ("mailto:logs.test", None),
         ] {
             let expected = path.map(|path| format!("http://logs.test{path}"));
-            assert_eq!(super::redirect("http://logs.test/api/v1/logs", location), expected);
+            let from = super::Url::parse("http://logs.test/api/v1/logs").unwrap();
+            assert_eq!(from.redirect(location).map(|url| url.text), expected);
         }
     }
 }

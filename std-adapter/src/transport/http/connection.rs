@@ -2,8 +2,8 @@
 
 use super::socket::Stream;
 use super::tidy;
-use crate::report::message::{MAX_REPLY_BYTES, Request, Response};
-use crate::transport::url::{Origin, without_userinfo};
+use crate::report::message::{MAX_REPLY_BYTES, Request, Response, USER_AGENT};
+use crate::transport::url::{Origin, Url};
 use std::io::{self, ErrorKind, Read, Write};
 use ureq_proto::client::state::{Prepare, RecvBody, RecvResponse};
 use ureq_proto::client::{Call, RecvBodyResult, RecvResponseResult, SendRequestResult};
@@ -56,16 +56,15 @@ impl Connection {
 
     pub fn post(
         &mut self,
+        url: &Url,
         request: &Request<'_>,
         target: RequestTarget<'_>,
     ) -> io::Result<Response> {
         let is_protocol = |name: &str| {
             name.eq_ignore_ascii_case("host") || name.eq_ignore_ascii_case("connection")
         };
-        // A user and password in the URL would become a second `Authorization`.
-        let has_key = request.headers().any(|(name, _)| name.eq_ignore_ascii_case("authorization"));
-        let url = if has_key { without_userinfo(request.url) } else { request.url.into() };
-        let head = http::Request::post(&*url).header("content-length", request.body.len());
+        let head =
+            http::Request::post(url.uri.clone()).header("content-length", request.body.len());
         let known = request.headers().filter(|(name, _)| is_protocol(name));
         let head = known.fold(head, |head, (name, value)| head.header(name, value));
         let mut call = Call::new(head.body(()).map_err(invalid)?).map_err(invalid)?;
@@ -74,7 +73,11 @@ impl Connection {
             call.absolute_form(true);
             login = value.map(|value| ("proxy-authorization", value));
         }
+        // A user and password in the URL count only where there is no key.
+        let has_key = request.headers().any(|(name, _)| name.eq_ignore_ascii_case("authorization"));
+        let basic = url.login().filter(|_| !has_key);
         let private = request.headers().filter(|(name, _)| !is_protocol(name)).chain(login);
+        let private = private.chain(basic.as_deref().map(|value| ("authorization", value)));
         let mut call = self.send(call, private, request.body)?;
         let mut response = self.read_head(&mut call)?;
         let must_close = match call.proceed() {
@@ -95,7 +98,7 @@ impl Connection {
     /// Asks a proxy for a tunnel to `backend`, and returns the status of its answer.
     pub fn connect(&mut self, backend: &Origin, login: Option<&str>) -> io::Result<u16> {
         let head = http::Request::connect(backend.authority()).body(()).map_err(invalid)?;
-        let private = [("user-agent", crate::transport::sender::USER_AGENT)].into_iter();
+        let private = [("user-agent", USER_AGENT)].into_iter();
         let private = private.chain(login.map(|value| ("proxy-authorization", value)));
         let mut call = self.send(Call::new(head).map_err(invalid)?, private, &[])?;
         Ok(self.read_head(&mut call)?.status)

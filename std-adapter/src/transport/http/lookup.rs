@@ -62,7 +62,12 @@ impl Lookup {
                 return Ok(findings.found.clone());
             }
             if own.is_none() && findings.running < MAX_RUNNING {
-                own = Some(self.start(&mut findings));
+                own = self.start(&mut findings);
+                if own.is_none() {
+                    // Without a thread, only the resolver's own timeout ends the wait.
+                    drop(findings);
+                    return self.network.resolve(&self.origin.host, self.origin.port);
+                }
             }
             if let Some(error) = own.as_ref().and_then(|failure| failure.try_recv().ok()) {
                 break error;
@@ -76,31 +81,28 @@ impl Lookup {
     }
 
     /// Starts a look-up. Its error, if it fails, goes only to the caller.
-    fn start(&self, findings: &mut Findings) -> mpsc::Receiver<io::Error> {
+    fn start(&self, findings: &mut Findings) -> Option<mpsc::Receiver<io::Error>> {
         let (fail, failure) = mpsc::channel();
         let origin = self.origin.clone();
         let network = self.network.clone();
         let shared = self.shared.clone();
-        let fail_later = fail.clone();
         let find = move || {
             let found = network.resolve(&origin.host, origin.port);
             let mut findings = lock(&shared.findings);
             findings.running -= 1;
             match found {
-                Ok(found) if found.is_empty() => _ = fail_later.send(ErrorKind::NotFound.into()),
+                Ok(found) if found.is_empty() => _ = fail.send(ErrorKind::NotFound.into()),
                 Ok(found) => {
                     findings.found = found;
                     findings.found_at = clock::now();
                     findings.successes += 1;
                 }
-                Err(error) => _ = fail_later.send(error),
+                Err(error) => _ = fail.send(error),
             }
             shared.finished.notify_all();
         };
-        match spawn("master-log-dns", find) {
-            Ok(()) => findings.running += 1,
-            Err(error) => _ = fail.send(error),
-        }
-        failure
+        spawn("master-log-dns", find).ok()?;
+        findings.running += 1;
+        Some(failure)
     }
 }

@@ -14,8 +14,8 @@ mod tidy;
 #[cfg(feature = "_tls")]
 mod tls;
 
-use super::answer::Fault;
-use super::url::Origin;
+use super::fault::Fault;
+use super::url::{Origin, Url};
 use crate::config::Options;
 use crate::os::clock;
 use crate::os::sync::{Mutex, lock};
@@ -59,19 +59,24 @@ impl HttpClient {
         self.route.forwarder()
     }
 
-    pub fn send(&self, request: &Request<'_>) -> Result<Response, Fault> {
+    pub fn send(&self, url: &Url, request: &Request<'_>) -> Result<Response, Fault> {
         let deadline = clock::now() + request.timeout;
         let response = match self.take_kept() {
-            Some(open) => self.send_on(open, true, request, deadline),
-            None => self.send_on(self.route.open(deadline)?, false, request, deadline),
+            Some(open) => self.send_on(open, true, url, request, deadline),
+            None => self.send_on(self.route.open(deadline)?, false, url, request, deadline),
         }?;
         // Some proxies do nothing but tunnel.
         if matches!(response.status, 405 | 501)
             && let Some(tunnel) = self.route.switch_to_tunnels(deadline)
         {
-            return self.send_on(tunnel, false, request, deadline);
+            return self.send_on(tunnel, false, url, request, deadline);
         }
         Ok(response)
+    }
+
+    /// Closes the connections that are kept.
+    pub fn disconnect(&self) {
+        let _closed_after_the_unlock = std::mem::take(&mut *lock(&self.kept));
     }
 
     fn take_kept(&self) -> Option<OpenConnection> {
@@ -91,11 +96,12 @@ impl HttpClient {
         &self,
         mut open: OpenConnection,
         was_kept: bool,
+        url: &Url,
         request: &Request<'_>,
         deadline: Instant,
     ) -> Result<Response, Fault> {
         open.connection.stream.socket().set_deadline(deadline);
-        let ending = match open.connection.post(request, self.route.target(&open)) {
+        let ending = match open.connection.post(url, request, self.route.target(&open)) {
             Ok(response)
                 if (200..300).contains(&response.status)
                     && !open.connection.stream.socket().has_written_all() =>
@@ -106,16 +112,15 @@ impl HttpClient {
             Ok(response) => Ok(response),
             Err(error) => Err(self.route.explain_break(&open, was_kept, &error)),
         };
-        let mut kept = lock(&self.kept);
         if ending.as_ref().is_ok_and(|response| is_from_a_sound_server(response.status)) {
+            let mut kept = lock(&self.kept);
             if open.connection.is_reusable && kept.len() < MAX_KEPT {
                 kept.push((open, clock::now()));
             }
             return ending;
         }
         // The next request starts afresh: from the look-up, and with the files on disk.
-        let _closed_after_the_unlock = std::mem::take(&mut *kept);
-        drop(kept);
+        self.disconnect();
         if !matches!(ending, Err(Fault { outcome: Outcome::Stale, .. })) {
             self.route.demote(&open);
         }

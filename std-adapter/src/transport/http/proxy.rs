@@ -1,10 +1,8 @@
 //! Choosing a proxy from the environment, by curl's rules, and naming it when it is at fault.
 
 use crate::report::secret::without_password;
-use crate::transport::answer::Fault;
-use crate::transport::url::{NOT_ASCII, Origin, without_userinfo};
-use base64::prelude::{BASE64_STANDARD, Engine};
-use percent_encoding::percent_decode_str;
+use crate::transport::fault::Fault;
+use crate::transport::url::{NOT_ASCII, Origin, Url};
 use std::net::IpAddr;
 
 pub(in crate::transport) struct Proxy {
@@ -81,20 +79,12 @@ impl Proxy {
     /// The error never holds `text`, which may have a password.
     fn new(variable: &'static str, text: &str) -> Result<Self, String> {
         let url = if text.contains("://") { text.to_owned() } else { format!("http://{text}") };
-        let bare = without_userinfo(&url);
-        let Some(origin) = Origin::of(&bare) else {
-            let why = "is not the URL of an http or https proxy";
-            return Err(format!("{variable} {}", if bare.is_ascii() { why } else { NOT_ASCII }));
-        };
-        let userinfo =
-            url.split_once("://").and_then(|(_, rest)| rest.get(..url.len() - bare.len()));
-        let login = userinfo.and_then(|text| text.strip_suffix('@')).map(|text| {
-            let (user, password) = text.split_once(':').unwrap_or((text, ""));
-            let pair = Vec::from_iter(percent_decode_str(&format!("{user}:{password}")));
-            format!("Basic {}", BASE64_STANDARD.encode(pair))
-        });
+        let parsed = Url::parse(&url).map_err(|why| match why {
+            NOT_ASCII => format!("{variable} {why}"),
+            _ => format!("{variable} is not the URL of an http or https proxy"),
+        })?;
         let shown = format!("{}/", without_password(&url).trim_end_matches('/'));
-        Ok(Self { origin, login, shown, variable })
+        Ok(Self { login: parsed.login(), origin: parsed.origin, shown, variable })
     }
 
     /// Makes it plain that `fault` is about this proxy, and not about the backend.
@@ -144,11 +134,11 @@ fn is_in_network(address: IpAddr, entry: &str) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::{Origin, Proxy};
+    use super::{Proxy, Url};
 
     fn chosen(url: &str, variables: &[(&str, &str)]) -> Option<String> {
         let lookup = |name: &str| variables.iter().find(|v| v.0 == name).map(|v| v.1.to_owned());
-        let choice = super::choose(None, &Origin::of(url).unwrap(), lookup).unwrap();
+        let choice = super::choose(None, &Url::parse(url).unwrap().origin, lookup).unwrap();
         choice.proxy().map(|proxy| proxy.origin.host.clone())
     }
 
@@ -186,7 +176,8 @@ mod tests {
     #[test]
     fn a_socks_proxy_is_an_error_that_names_its_variable() {
         let lookup = |name: &str| (name == "ALL_PROXY").then(|| "socks5://u:secret@p:1".to_owned());
-        let error = super::choose(None, &Origin::of("http://logs.test").unwrap(), lookup).err();
+        let error =
+            super::choose(None, &Url::parse("http://logs.test").unwrap().origin, lookup).err();
         let error = error.unwrap();
         assert!(error.contains("ALL_PROXY") && !error.contains("secret"), "{error}");
     }

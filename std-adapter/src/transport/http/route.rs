@@ -11,7 +11,7 @@ use super::tls::{self, Tls};
 use crate::config::Options;
 use crate::os::clock;
 use crate::report::problem::ProblemKind;
-use crate::transport::answer::Fault;
+use crate::transport::fault::Fault;
 use crate::transport::url::Origin;
 use master_log_core::{Instant, Outcome};
 use std::io::{self, ErrorKind};

@@ -41,7 +41,7 @@ fn client_with(
 ) -> (HttpClient, Arc<Fake>) {
     let network =
         Arc::new(Fake { answer: Box::new(answer), lookups: 0.into(), dialled: Vec::new().into() });
-    let backend = Origin::of("http://logs.test").unwrap();
+    let backend = Url::parse("http://logs.test").unwrap().origin;
     let variable = |name: &str| variables.iter().find(|v| v.0 == name).map(|v| v.1.to_owned());
     let choice = proxy::choose(None, &backend, variable).unwrap();
     let route = Route::new(&Options::default(), backend, choice, network.clone());
@@ -66,7 +66,8 @@ fn send(client: &HttpClient, timeout: Duration) -> Result<Response, Fault> {
     let headers = [("Authorization", "Bearer k"), ("Content-Type", "application/json")];
     let headers = &headers.map(|(name, value)| (name.to_owned(), value.to_owned()));
     let body = br#"{"severity":"info","title":"a","body":"a","tags":[],"metadata":{}}"#;
-    client.send(&Request { url: "http://logs.test/api/v1/logs", headers, body, timeout })
+    let url = Url::parse("http://logs.test/api/v1/logs").unwrap();
+    client.send(&url, &Request { url: &url.text, headers, body, timeout })
 }
 
 fn status(client: &HttpClient) -> Result<u16, String> {

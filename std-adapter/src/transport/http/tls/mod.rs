@@ -9,7 +9,7 @@ use super::socket::{Secured, Stream};
 use crate::config::Options;
 use crate::os::sync::{Mutex, lock};
 use crate::report::problem::ProblemKind;
-use crate::transport::answer::Fault;
+use crate::transport::fault::Fault;
 use files::{Credentials, Files};
 use master_log_core::Outcome;
 use rustls::crypto::CryptoProvider;
