@@ -34,8 +34,8 @@ pub use bridge::tracing::{TracingLayer, tracing_layer};
 pub use client::MasterLogClient;
 pub use client::default_client::{
     configure, configure_default_client, debug, error, fatal, flush, get_default_client,
-    get_filter, get_level, info, log, log_entry, mlog, set_filter, set_level, shutdown, stats,
-    trace, warn,
+    get_filter, get_level, health, info, log, log_entry, mlog, set_filter, set_level, shutdown,
+    stats, trace, warn,
 };
 pub use client::panic_hook::{install_nonblocking_panic_hook, install_panic_hook};
 pub use config::constants::*;
@@ -44,6 +44,7 @@ pub use config::{Config, MasterLogConfig, Options};
 pub use entry::LogEntry;
 pub use master_log_core::{Loss, ParseSeverityError, Severity, Stats};
 pub use report::error::MasterLogError;
+pub use report::health::Health;
 pub use report::problem::{Problem, ProblemKind};
 pub use report::result::MasterLogResult;
 pub use transport::url::{batch_logs_url, logs_url};

@@ -9,6 +9,8 @@ mod differences;
 mod doubles;
 mod ending;
 mod filters;
+mod floods;
+mod health;
 mod hostile_code;
 mod network;
 mod processes;

@@ -112,3 +112,28 @@ fn a_program_that_a_hook_starts_has_the_programs_own_signal_mask() {
     assert!(printed.lines().count() >= 4 && receiver.bodies().contains(&"from on_error".into()));
     assert!(printed.lines().all(|line| line == "SigBlk:\t0000000000000001"), "{printed}");
 }
+
+/// No system can give a thread a stack of this size.
+#[cfg(all(unix, target_pointer_width = "64"))]
+#[test]
+fn without_threads_a_flush_and_the_exit_do_the_sending_and_that_is_said_once() {
+    let folder = tempfile::tempdir().unwrap();
+    let spool = folder.path().to_str().unwrap();
+    for (program, spool, status, count) in [
+        ("return", "", 503, 3),
+        ("helpers", "", 503, 17),
+        ("return", spool, 401, 0),
+        ("return", spool, 503, 6),
+    ] {
+        let receiver = receiver();
+        receiver.script([Action::status(status)]);
+        let mut command = scenario(program, &receiver);
+        command
+            .env("RUST_MIN_STACK", (1u64 << 60).to_string())
+            .env(MASTER_LOG_SPOOL_DIR_ENV, spool);
+        let by_name = receiver.endpoint().replace("127.0.0.1", "localhost");
+        let (_, printed) = run(command.env(MASTER_LOG_ENDPOINT_ENV, by_name));
+        assert_eq!(receiver.events().len(), count, "{printed}");
+        assert_eq!(printed.matches("no thread can be started").count(), 1, "{printed}");
+    }
+}

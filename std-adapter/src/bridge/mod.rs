@@ -73,7 +73,10 @@ trait Incoming {
 #[inline(always)]
 fn send(call: Call<'_>, severity: Severity, incoming: &impl Incoming) {
     let source = incoming.source();
-    if !call.allows_target(severity, source.target.unwrap_or_default()) || repeats(call, incoming) {
+    if !call.allows_target(severity, source.target.unwrap_or_default())
+        || repeats(call, incoming)
+        || !call.admits_site(source)
+    {
         return;
     }
     let _ = call.build(severity, |draft| {

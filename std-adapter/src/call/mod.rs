@@ -53,6 +53,16 @@ impl<'a> Call<'a> {
         self.pipeline.level.allows_target(severity, target)
     }
 
+    /// Whether the call site at `source` is within its limit. That is a call's last test, since an
+    /// event that passes it is counted.
+    #[inline]
+    pub fn admits_site(self, source: Source<'_>) -> bool {
+        self.options().site_rate_limit == 0 || {
+            let file = source.file.or(source.target).unwrap_or_default();
+            self.pipeline.delivery().admits_site(file, source.line.unwrap_or(0))
+        }
+    }
+
     #[inline]
     pub fn options(self) -> &'a Options {
         &self.pipeline.config.options

@@ -8,7 +8,10 @@ use crate::config::env::has_what_is_required;
 use crate::config::filter::Filter;
 use crate::delivery::End;
 use crate::entry::LogEntry;
+use crate::entry::source::Source;
 use crate::os::per_process::PerProcess;
+use crate::report::error::MasterLogError;
+use crate::report::health::Health;
 use crate::report::result::{MasterLogResult, flatten};
 use arc_swap::ArcSwapOption;
 use master_log_core::{Severity, Stats};
@@ -210,6 +213,11 @@ pub fn stats() -> Stats {
     get_default_client().stats()
 }
 
+/// [`MasterLogClient::health`] of the default client.
+pub fn health() -> Health {
+    get_default_client().health()
+}
+
 /// [`MasterLogClient::set_level`] on the default client.
 pub fn set_level(level: impl Into<Option<Severity>>) {
     get_default_client().set_level(level);
@@ -241,7 +249,11 @@ pub fn is_enabled(severity: Severity) -> bool {
 #[track_caller]
 #[inline]
 pub fn log_arguments(severity: Severity, text: fmt::Arguments<'_>) -> MasterLogResult {
-    flatten(with_default(direct(), |call| {
+    let place = Location::caller();
+    flatten(with_default(Origin::Direct(place), |call| {
+        if !call.admits_site(Source::at(place)) {
+            return Err(MasterLogError::RateLimited.into());
+        }
         call.build(severity, |draft| call.format(&mut draft.body, text))
     }))
 }

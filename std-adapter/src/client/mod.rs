@@ -14,6 +14,7 @@ use crate::config::filter::Filter;
 use crate::entry::LogEntry;
 use crate::entry::draft::Draft;
 use crate::report::error::MasterLogError;
+use crate::report::health::Health;
 use crate::report::result::{MasterLogResult, flatten, split};
 use master_log_core::{Severity, Stats};
 use serde::Serialize;
@@ -145,6 +146,11 @@ impl MasterLogClient {
     /// What became of the events so far.
     pub fn stats(&self) -> Stats {
         self.pipeline().delivery().stats()
+    }
+
+    /// Whether delivery works. It makes no request, and with a spool it lists that folder.
+    pub fn health(&self) -> Health {
+        self.pipeline().delivery().health()
     }
 
     /// Changes the least severity that is sent, for all clones. `None` goes back to sending

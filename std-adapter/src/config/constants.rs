@@ -29,6 +29,10 @@ variables! {
     MASTER_LOG_ERROR_RESERVE_PERCENT_ENV = "ERROR_RESERVE_PERCENT" for error_reserve_percent;
     MASTER_LOG_RATE_LIMIT_ENV = "RATE_LIMIT" for rate_limit;
     MASTER_LOG_RATE_BURST_ENV = "RATE_BURST" for rate_burst;
+    MASTER_LOG_SITE_RATE_LIMIT_ENV = "SITE_RATE_LIMIT" for site_rate_limit;
+    MASTER_LOG_FLUSH_LEVEL_ENV = "FLUSH_LEVEL" for flush_level;
+    MASTER_LOG_FIRST_BACKOFF_ENV = "FIRST_BACKOFF_SECONDS" for first_backoff;
+    MASTER_LOG_MAX_BACKOFF_ENV = "MAX_BACKOFF_SECONDS" for max_backoff;
     MASTER_LOG_LEVEL_ENV = "LEVEL" for filter;
     MASTER_LOG_DISABLED_ENV = "DISABLED" for disabled;
     MASTER_LOG_TAGS_ENV = "TAGS" for tags;
@@ -77,6 +81,10 @@ pub const DEFAULT_INITIAL_SEND_SECONDS_PER_LOG: f64 = 0.005;
 pub const DEFAULT_MAX_ENQUEUE_SLEEP_SECONDS: f64 = 0.25;
 /// The least time between the starts of two requests.
 pub const DEFAULT_MIN_REQUEST_INTERVAL_SECONDS: f64 = 0.0;
+/// The pause after a failed request.
+pub const DEFAULT_FIRST_BACKOFF_SECONDS: f64 = 0.2;
+/// The longest pause between failed requests.
+pub const DEFAULT_MAX_BACKOFF_SECONDS: f64 = 30.0;
 /// How far each batch moves the estimate of send time toward its own.
 pub const DEFAULT_SEND_RATE_SMOOTHING: f64 = 0.2;
 /// How long dropping a client, or exiting, waits for delivery.

@@ -12,8 +12,12 @@ pub use options::Options;
 
 use constants::*;
 use master_log_core::Settings;
+use master_log_core::adapter::Amount;
 use std::fmt;
 use std::time::Duration;
+
+/// Room comes only when a request ends, so this has to hold the errors of many seconds.
+const ROOM_FOR_ERRORS: Amount = Amount { count: 10_000, bytes: 8 << 20 };
 
 /// The settings of a client.
 ///
@@ -110,7 +114,7 @@ impl MasterLogConfig {
     /// How long one request may take in all. Unset or zero, that is 2 s, and up to a minute on a slow
     /// link.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.options.has_timeout = true;
+        self.options.chosen.timeout = true;
         self.timeout = timeout;
         self
     }
@@ -130,7 +134,7 @@ impl MasterLogConfig {
     /// The most events in a request, and the number that makes one due. Unset, 100 make one due,
     /// and requests grow to keep up with a backlog.
     pub fn batch_size(mut self, batch_size: usize) -> Self {
-        self.options.has_batch_size = true;
+        self.options.chosen.batch_size = true;
         self.batch_size = batch_size.max(1);
         self
     }
@@ -144,6 +148,7 @@ impl MasterLogConfig {
 
     /// The most undelivered events in memory. Default 10,000; zero means no count limit.
     pub fn max_queue_size(mut self, max_queue_size: usize) -> Self {
+        self.options.chosen.queue_size = true;
         self.max_queue_size = max_queue_size;
         self
     }
@@ -187,14 +192,18 @@ impl MasterLogConfig {
     /// The batch size, if the user chose one. That makes it a limit.
     pub(crate) fn chosen_batch_size(&self) -> Option<usize> {
         Some(self.batch_size)
-            .filter(|&size| self.options.has_batch_size || size != DEFAULT_BATCH_SIZE)
+            .filter(|&size| self.options.chosen.batch_size || size != DEFAULT_BATCH_SIZE)
     }
 
     /// What the engine needs of these.
     pub(crate) fn engine_settings(&self) -> Settings {
         let estimate = Duration::try_from_secs_f64(self.initial_send_seconds_per_log.max(0.0));
         let Options { rate_limit, rate_burst, .. } = self.options;
-        Settings::new()
+        let settings = Settings::new()
+            .backoff(
+                self.options.first_backoff.min(self.options.max_backoff),
+                self.options.max_backoff,
+            )
             .batch_size(self.batch_size)
             .timeout(self.chosen_timeout().unwrap_or_default())
             .flush_interval(self.flush_interval)
@@ -204,13 +213,28 @@ impl MasterLogConfig {
             .error_reserve_percent(self.options.error_reserve_percent)
             .rate_limit(rate_limit, rate_burst.unwrap_or(rate_limit))
             .initial_send_time_per_log(estimate.unwrap_or(Duration::MAX))
-            .max_enqueue_sleep(self.max_enqueue_sleep)
+            .max_enqueue_sleep(self.max_enqueue_sleep);
+        self.options.flush_level.map_or(settings, |level| settings.flush_level(level))
+    }
+
+    /// What errors may use beyond the queue's limits. A limit that the user chose is exact, and so
+    /// is their own rule for a full queue.
+    pub(crate) fn room_for_errors(&self) -> Amount {
+        let Options { chosen, drop_oldest, .. } = &self.options;
+        if chosen.reserve || *drop_oldest {
+            return Amount::default();
+        }
+        let is_count_chosen = chosen.queue_size || self.max_queue_size != DEFAULT_MAX_QUEUE_SIZE;
+        Amount {
+            count: if is_count_chosen { 0 } else { ROOM_FOR_ERRORS.count },
+            bytes: if chosen.queue_bytes { 0 } else { ROOM_FOR_ERRORS.bytes },
+        }
     }
 
     /// The timeout, if the user chose one. That makes it a limit.
     pub(crate) fn chosen_timeout(&self) -> Option<Duration> {
         let is_chosen =
-            self.options.has_timeout || self.timeout.as_secs_f64() != DEFAULT_TIMEOUT_SECONDS;
+            self.options.chosen.timeout || self.timeout.as_secs_f64() != DEFAULT_TIMEOUT_SECONDS;
         Some(self.timeout).filter(|timeout| is_chosen && !timeout.is_zero())
     }
 

@@ -1,6 +1,7 @@
 //! The settings that 0.1.0 did not have.
 
 use super::MasterLogConfig;
+use super::constants::{DEFAULT_FIRST_BACKOFF_SECONDS, DEFAULT_MAX_BACKOFF_SECONDS};
 use super::filter::Filter;
 use super::parse::with_home;
 use crate::entry::LogEntry;
@@ -15,6 +16,7 @@ use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 type BeforeSend = Arc<dyn Fn(LogEntry) -> Option<LogEntry> + Send + Sync>;
 type HeadersWith = Arc<dyn Fn(&[u8]) -> Vec<(String, String)> + Send + Sync>;
@@ -63,14 +65,10 @@ macro_rules! options {
 
 options! {
     values {
-        /// The most bytes of undelivered events in memory. Default 32 MiB.
-        max_queue_bytes: usize = 32 << 20;
         /// Sends the time of the call as `created_at`, unless the entry sets one. Default on.
         timestamps: bool = true;
         /// Makes room in a full queue by dropping the oldest events, not the new one. Default off.
         drop_oldest: bool = false;
-        /// Keeps this share of the queue, at most 90, for errors and fatal events. Default zero.
-        error_reserve_percent: u8 = 0;
         /// Takes this many events a second on average, and turns the rest away. Default zero, no limit.
         rate_limit: u32 = 0;
         /// Replaces the [`level`](Self::level), and the levels of the bridges' targets.
@@ -91,6 +89,13 @@ options! {
         spool_max_bytes: u64 = 256 << 20;
         /// Masks passwords, tokens and other secrets in each event, before it is queued. Default off.
         redact: bool = false;
+        /// Takes this many events a second from each call site of the macros, `log` and `tracing`,
+        /// and turns the rest away. Default zero, no limit.
+        site_rate_limit: u32 = 0;
+        /// The pause after a failed request, which doubles with each further one. Default 200 ms.
+        first_backoff: Duration = Duration::from_secs_f64(DEFAULT_FIRST_BACKOFF_SECONDS);
+        /// The longest such pause. Default 30 s.
+        max_backoff: Duration = Duration::from_secs_f64(DEFAULT_MAX_BACKOFF_SECONDS);
     }
     texts {
         /// Sets `metadata.service` on every event.
@@ -114,10 +119,10 @@ options! {
         spool_dir;
     }
     with_own_methods {
-        /// A method gave these three, so they hold even at the default's value.
-        has_batch_size: bool = false;
-        has_timeout: bool = false;
-        has_gzip: bool = false;
+        chosen: Chosen = Chosen::default();
+        max_queue_bytes: usize = 32 << 20;
+        error_reserve_percent: u8 = 0;
+        flush_level: Option<Severity> = None;
         gzip: bool = false;
         max_event_bytes: usize = 4 << 20;
         rate_burst: Option<u32> = None;
@@ -128,6 +133,17 @@ options! {
         headers: Vec<(String, String)> = Vec::new();
         hooks: Hooks = Hooks::default();
     }
+}
+
+/// The settings that a method gave, which then hold even at the default's value.
+#[derive(Clone, Default)]
+pub(crate) struct Chosen {
+    pub batch_size: bool,
+    pub timeout: bool,
+    pub gzip: bool,
+    pub queue_size: bool,
+    pub queue_bytes: bool,
+    pub reserve: bool,
 }
 
 /// The program's own code.
@@ -152,7 +168,7 @@ impl fmt::Debug for Options {
 impl Options {
     /// Whether to compress, if the user has said.
     pub(crate) fn chosen_gzip(&self) -> Option<bool> {
-        self.has_gzip.then_some(self.gzip)
+        self.chosen.gzip.then_some(self.gzip)
     }
 
     /// The tags and fields that every event starts from.
@@ -178,6 +194,27 @@ impl MasterLogConfig {
         self
     }
 
+    /// The most bytes of undelivered events in memory. Default 32 MiB.
+    pub fn max_queue_bytes(mut self, max_queue_bytes: usize) -> Self {
+        self.options.chosen.queue_bytes = true;
+        self.options.max_queue_bytes = max_queue_bytes;
+        self
+    }
+
+    /// Keeps this share of the queue, at most 90, for errors and fatal events. Unset, they
+    /// have room beyond the queue's default limits.
+    pub fn error_reserve_percent(mut self, error_reserve_percent: u8) -> Self {
+        self.options.chosen.reserve = true;
+        self.options.error_reserve_percent = error_reserve_percent;
+        self
+    }
+
+    /// An event of this severity or worse makes a request due at once. Unset, none does.
+    pub fn flush_level(mut self, flush_level: Severity) -> Self {
+        self.options.flush_level = Some(flush_level);
+        self
+    }
+
     /// How many events the rate limit takes at once. Default one second's worth.
     pub fn rate_burst(mut self, rate_burst: u32) -> Self {
         self.options.rate_burst = Some(rate_burst);
@@ -193,7 +230,7 @@ impl MasterLogConfig {
 
     /// Compresses requests. It turns itself off if the backend takes only plain ones. Default off.
     pub fn gzip(mut self, gzip: bool) -> Self {
-        self.options.has_gzip = true;
+        self.options.chosen.gzip = true;
         self.options.gzip = gzip;
         self
     }

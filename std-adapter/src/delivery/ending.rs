@@ -98,7 +98,7 @@ impl Delivery {
 
     /// The next client may be about to look for the backlog, so it is let go of first.
     fn await_release<'a>(
-        &self,
+        self: &'a Arc<Self>,
         mut state: MutexGuard<'a, State>,
         deadline: Instant,
     ) -> MutexGuard<'a, State> {

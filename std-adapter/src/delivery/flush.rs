@@ -32,6 +32,7 @@ impl Delivery {
             return Break(error.into());
         }
         let mut state = self.lock();
+        self.count_noise(&mut state);
         let flush = state.engine.start_flush(deadline, purpose, clock::now());
         let before = state.flushed;
         let first_request = state.requests;
@@ -74,13 +75,11 @@ impl Delivery {
                 Break(flushing.end(state, FlushStatus::GaveUp))
             }
             // A shutdown in another thread may have stopped the threads in the meantime.
-            FlushStatus::Waiting(until) => match self.resume(state) {
-                Ok(()) => {
-                    self.wake(state);
-                    Continue(until)
-                }
-                Err(error) => Break(error.into()),
-            },
+            FlushStatus::Waiting(until) => {
+                self.resume(state);
+                self.wake(state);
+                Continue(until)
+            }
             status => Break(flushing.end(state, status)),
         }
     }

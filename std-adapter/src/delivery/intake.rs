@@ -29,12 +29,14 @@ impl Delivery {
             return self.send_now(sender, head, now, text);
         }
         let mut state = self.lock();
+        let mut has_no_worker = false;
         if state.phase != Phase::Running || state.threads[Role::Worker as usize] == Thread::Absent {
             if matches!(state.phase, Phase::GivingWay | Phase::Closed) {
                 drop(state);
                 return self.pass_to_heir(head, now, text, may_sleep);
             }
-            self.resume(&mut state)?;
+            self.resume(&mut state);
+            has_no_worker = state.threads[Role::Worker as usize] == Thread::Absent;
         }
         if state.engine.push(head, now, text).is_err() {
             state = self.push(state, head, now, text)?;
@@ -47,7 +49,9 @@ impl Delivery {
         } else {
             self.unlock_and_wake(state);
         }
-        if pause > 0 && !is_own_thread() {
+        if has_no_worker {
+            self.report(&Problem::no_thread());
+        } else if pause > 0 && !is_own_thread() {
             std::thread::sleep(Duration::from_micros(pause));
         }
         Ok(Logged::Queued)
@@ -93,7 +97,7 @@ impl Delivery {
             if state.phase == Phase::Closed {
                 return Err(MasterLogError::WorkerUnavailable.into());
             }
-            self.resume(&mut state)?;
+            self.resume(&mut state);
         }
     }
 
@@ -148,7 +152,10 @@ impl Delivery {
         let loss = self.lock().engine.settle_unqueued(answer.outcome, now);
         let details = answer.details();
         let answer = Arc::new(answer);
-        self.lock().last_answer = Some(answer.clone());
+        let mut state = self.lock();
+        state.note(&answer);
+        state.last_answer = Some(answer.clone());
+        drop(state);
         if let Some(reason) = loss {
             let problem = answer.problem.clone().unwrap_or(Problem::loss(reason));
             self.report(&problem);

@@ -28,6 +28,19 @@ impl Delivery {
         self.pass_on(&mut state);
     }
 
+    /// One chore, in a thread of the program's.
+    pub(super) fn stand_in_for_keeper<'a>(
+        &'a self,
+        mut state: MutexGuard<'a, State>,
+    ) -> MutexGuard<'a, State> {
+        match (&self.store, state.engine.chore(clock::now())) {
+            (Some(store), Some(chore)) => {
+                self.do_chore(state, chore, &mut lock(store), &mut Vec::new())
+            }
+            _ => state,
+        }
+    }
+
     fn do_chore<'a>(
         &'a self,
         state: MutexGuard<'a, State>,

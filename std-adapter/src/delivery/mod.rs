@@ -7,10 +7,13 @@
 mod awaited;
 mod ending;
 mod flush;
+mod health;
 mod intake;
 mod keeper;
 #[cfg(all(test, shuttle))]
 mod model_check;
+mod noise;
+mod site_limit;
 mod state;
 mod threads;
 mod worker;
@@ -24,6 +27,7 @@ use crate::spool::Store;
 use crate::transport::Sender;
 use master_log_core::Stats;
 use master_log_core::adapter;
+use site_limit::SiteLimit;
 use state::State;
 use std::sync::{Arc, OnceLock};
 
@@ -35,6 +39,7 @@ pub(crate) struct Delivery {
     sender: Option<Result<Sender, MasterLogError>>,
     block: Vec<u8>,
     reporter: Reporter,
+    site_limit: Option<SiteLimit>,
     /// Only the keeper uses it.
     store: Option<Mutex<Store>>,
     state: Mutex<State>,
@@ -59,6 +64,7 @@ impl Delivery {
             reporter: Reporter::new(options.hooks.on_error.clone()),
             store: folder.map(|folder| Mutex::new(Store::new(folder, options.spool_max_bytes))),
             state: Mutex::new(State::new(config, queues)),
+            site_limit: SiteLimit::new(options.site_rate_limit),
             heir: OnceLock::new(),
             alarms: [Condvar::new(), Condvar::new()],
             progress: Condvar::new(),
@@ -111,6 +117,8 @@ impl Delivery {
     }
 
     pub fn stats(&self) -> Stats {
-        self.lock().stats()
+        let mut state = self.lock();
+        self.count_noise(&mut state);
+        state.stats()
     }
 }

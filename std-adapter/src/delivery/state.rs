@@ -10,7 +10,7 @@ use crate::transport::Answer;
 use master_log_core::adapter::{self, Flush, Journal, Milestone};
 use master_log_core::{Instant, Loss, Stats};
 use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 pub(super) type Engine = adapter::Engine<Growing>;
 
@@ -87,6 +87,9 @@ pub(super) struct State {
     pub requests: u64,
     pub last_answer: Option<Arc<Answer>>,
     pub last_refusal: Option<Arc<Answer>>,
+    /// When a request of any kind was last accepted, and whether one has failed since.
+    pub accepted_at: Option<SystemTime>,
+    pub is_failing: bool,
     /// The counters at the end of the previous flush.
     pub flushed: Tally,
     /// The counters as far as `on_error` has heard of them.
@@ -110,9 +113,11 @@ impl State {
         let window_bytes = LEAST_WINDOW_BYTES.max(*max_queue_bytes);
         let journal = (queues && spool_dir.is_some())
             .then(|| Journal::new(Growing::new(usize::MAX), window_bytes, !config.drop_when_full));
-        let storage = Growing::new(*max_queue_bytes);
+        let for_errors = config.room_for_errors();
+        let storage = Growing::new(max_queue_bytes.saturating_add(for_errors.bytes));
         let mut engine =
             Engine::new(storage, *max_queue_bytes, journal, config.engine_settings(), random());
+        engine.give_errors_room(for_errors);
         if crate::transport::may_start_gzip(config) {
             engine.let_compression_start();
         }
@@ -132,6 +137,8 @@ impl State {
             requests: 0,
             last_answer: None,
             last_refusal: None,
+            accepted_at: None,
+            is_failing: false,
             flushed: Tally::default(),
             announced: Stats::default(),
             inherited: [0; 2],
@@ -157,6 +164,14 @@ impl State {
 
     pub fn stats(&self) -> Stats {
         self.engine.stats()
+    }
+
+    /// Notes how a request ended, for the client's health.
+    pub fn note(&mut self, answer: &Answer) {
+        self.is_failing = answer.problem.is_some();
+        if !self.is_failing {
+            self.accepted_at = Some(SystemTime::now());
+        }
     }
 
     pub fn tally(&self) -> Tally {

@@ -4,7 +4,6 @@ use super::Delivery;
 use super::state::{Phase, Role, State, Thread};
 use crate::os::clock;
 use crate::os::sync::{MutexGuard, spawn, thread_local};
-use crate::report::error::MasterLogError;
 use master_log_core::Instant;
 use master_log_core::adapter::Milestone;
 use std::cell::Cell;
@@ -18,32 +17,33 @@ pub(super) fn is_own_thread() -> bool {
 }
 
 impl Delivery {
+    /// If no thread can be had, the role stays absent.
     #[cold]
-    fn start(self: &Arc<Self>, state: &mut State, role: Role) -> Result<(), MasterLogError> {
+    fn start(self: &Arc<Self>, state: &mut State, role: Role) {
         let (name, run): (_, fn(&Arc<Self>)) = match role {
             Role::Worker => ("master-log", Self::run_worker),
             Role::Keeper => ("master-log-disk", Self::run_keeper),
         };
-        if state.threads[role as usize] == Thread::Absent {
-            let delivery = self.clone();
-            let spawned = spawn(name, move || {
-                IS_OWN.with(|flag| flag.set(true));
-                run(&delivery);
-            });
-            spawned.map_err(|_| MasterLogError::WorkerUnavailable)?;
+        let delivery = self.clone();
+        let work = move || {
+            IS_OWN.with(|flag| flag.set(true));
+            run(&delivery);
+        };
+        if state.threads[role as usize] == Thread::Absent && spawn(name, work).is_ok() {
             state.threads[role as usize] = Thread::Awake;
         }
-        Ok(())
     }
 
-    /// Takes back a shutdown, and makes sure that the threads run.
-    pub(super) fn resume(self: &Arc<Self>, state: &mut State) -> Result<(), MasterLogError> {
+    /// Takes back a shutdown, and starts the threads that do not run.
+    pub(super) fn resume(self: &Arc<Self>, state: &mut State) {
         if let Phase::Stopped { .. } = state.phase {
             state.phase = Phase::Running;
             state.engine.open_journal();
         }
-        state.due(Role::Keeper).map_or(Ok(()), |_| self.start(state, Role::Keeper))?;
-        self.start(state, Role::Worker)
+        if state.due(Role::Keeper).is_some() {
+            self.start(state, Role::Keeper);
+        }
+        self.start(state, Role::Worker);
     }
 
     /// Whether the thread would sleep past its work. If so it counts as awake from now on.
@@ -51,7 +51,6 @@ impl Delivery {
     fn needs_alarm(self: &Arc<Self>, state: &mut State, role: Role) -> bool {
         match state.threads[role as usize] {
             Thread::Awake => {}
-            // If no thread can be had now, the next call or flush says so.
             Thread::Absent => _ = state.due(role).map(|_| self.start(state, role)),
             Thread::Asleep(until) => {
                 if state.due(role).is_some_and(|due| until.is_none_or(|until| due < until)) {
@@ -119,14 +118,47 @@ impl Delivery {
         state
     }
 
+    /// Waits for the threads to get on. If one could not be started, this does its work instead.
     pub(super) fn await_progress<'a>(
-        &self,
+        self: &'a Arc<Self>,
         mut state: MutexGuard<'a, State>,
         milestone: Milestone,
-        deadline: Instant,
+        mut deadline: Instant,
     ) -> MutexGuard<'a, State> {
+        for role in [Role::Keeper, Role::Worker] {
+            let is_missing = state.threads[role as usize] == Thread::Absent;
+            match is_missing.then(|| state.due(role)).flatten() {
+                Some(due) if due <= clock::now() => return self.stand_in(state, role, deadline),
+                Some(due) => deadline = deadline.min(due),
+                None => {}
+            }
+        }
         let is_alone = state.watched.is_none_or(|other| other == milestone);
         state.watched = Some(if is_alone { milestone } else { Milestone::Any });
         clock::wait(&self.progress, state, Some(deadline))
+    }
+
+    #[cold]
+    fn stand_in<'a>(
+        self: &'a Arc<Self>,
+        mut state: MutexGuard<'a, State>,
+        role: Role,
+        deadline: Instant,
+    ) -> MutexGuard<'a, State> {
+        let was_own = IS_OWN.with(|flag| flag.replace(true));
+        let replaced = state.replaced_workers;
+        state.threads[role as usize] = Thread::Awake;
+        state = match role {
+            Role::Worker => self.stand_in_for_worker(state, deadline),
+            Role::Keeper => self.stand_in_for_keeper(state),
+        };
+        if matches!(role, Role::Keeper) || state.replaced_workers == replaced {
+            state.threads[role as usize] = Thread::Absent;
+        }
+        IS_OWN.with(|flag| flag.set(was_own));
+        // Another that waits may have to go on with the work.
+        self.progress.notify_all();
+        self.wake(&mut state);
+        state
     }
 }

@@ -8,9 +8,10 @@ use crate::os::sync::MutexGuard;
 use crate::queue::KEPT_BYTES;
 use crate::transport::Sender;
 use master_log_core::adapter::{self, Compress, Request, Step, is_refusal, records};
-use master_log_core::{Loss, Outcome};
+use master_log_core::{Instant, Loss, Outcome};
 use std::cell::Cell;
 use std::sync::Arc;
+use std::time::Duration;
 
 /// Kept from one request to the next, so that steady traffic allocates nothing per event.
 #[derive(Default)]
@@ -33,13 +34,41 @@ impl Delivery {
                 drop(state);
                 return sender.disconnect();
             }
-            state = match state.engine.step(clock::now()) {
-                Step::Send(request, compress) => {
-                    self.send(state, sender, (&request, compress), &mut buffers)
-                }
-                Step::Again => state,
-                Step::Wait => self.sleep(state, Role::Worker),
+            state = match self.step(state, sender, &mut buffers, None) {
+                Ok(state) => state,
+                Err(state) => self.sleep(state, Role::Worker),
             };
+        }
+    }
+
+    /// One step of the worker's, in a thread of the program's that can wait until `deadline`.
+    pub(super) fn stand_in_for_worker<'a>(
+        self: &'a Arc<Self>,
+        state: MutexGuard<'a, State>,
+        deadline: Instant,
+    ) -> MutexGuard<'a, State> {
+        let Ok(sender) = self.sender() else { return state };
+        let (Ok(state) | Err(state)) =
+            self.step(state, sender, &mut Buffers::default(), Some(deadline));
+        self.tell_losses(state)
+    }
+
+    /// `Err` if nothing was due.
+    fn step<'a>(
+        self: &'a Arc<Self>,
+        mut state: MutexGuard<'a, State>,
+        sender: &Sender,
+        buffers: &mut Buffers,
+        deadline: Option<Instant>,
+    ) -> Result<MutexGuard<'a, State>, MutexGuard<'a, State>> {
+        self.count_noise(&mut state);
+        match state.engine.step(clock::now()) {
+            Step::Send(request, compress) => {
+                let timeout = request.timeout().min(deadline.map_or(Duration::MAX, clock::until));
+                Ok(self.send(state, sender, (&request, compress, timeout), buffers))
+            }
+            Step::Again => Ok(state),
+            Step::Wait => Err(state),
         }
     }
 
@@ -47,7 +76,7 @@ impl Delivery {
         self: &'a Arc<Self>,
         state: MutexGuard<'a, State>,
         sender: &Sender,
-        (request, compress): (&Request, Compress),
+        (request, compress, timeout): (&Request, Compress, Duration),
         buffers: &mut Buffers,
     ) -> MutexGuard<'a, State> {
         buffers.records.clear();
@@ -58,12 +87,13 @@ impl Delivery {
         self.unlock_and_wake(state);
 
         self.encode(encoder, request, buffers);
+        let named = (request.count == 0).then(|| self.name_noisiest(&mut buffers.body)).flatten();
         let started = Cell::new(clock::now());
         let pace = || {
             self.lock().engine.book_request(started.get());
             started.set(self.pace());
         };
-        let answer = Arc::new(sender.send(&buffers.body, compress, request.timeout(), &pace));
+        let answer = Arc::new(sender.send(&buffers.body, compress, timeout, &pace));
         let ended = clock::now();
         // Neither a stale connection nor finding out what the backend takes calls for anyone's attention.
         let is_routine = answer.outcome == Outcome::Stale
@@ -74,6 +104,12 @@ impl Delivery {
         let mut state = self.lock();
         if state.replaced_workers != replaced {
             return state;
+        }
+        if !is_routine || answer.problem.is_none() {
+            state.note(&answer);
+        }
+        if let (Some(limit), Some(sites), None) = (&self.site_limit, named, &answer.problem) {
+            limit.reported(&sites);
         }
         let blamed =
             |state: &State| state.stats().count(Loss::Refused) + state.stats().count(Loss::Poison);

@@ -20,7 +20,8 @@ pub enum MasterLogError {
     Json(String),
     /// The queue has no room.
     QueueFull,
-    /// The worker thread could not be started, or was asked to wait for itself.
+    /// The client has ended, the worker was asked to wait for itself, or no thread could be started
+    /// for a flush that a task awaits.
     WorkerUnavailable,
     /// A flush did not end in time.
     Timeout(String),
@@ -28,7 +29,7 @@ pub enum MasterLogError {
     InvalidConfig(String),
     /// The event is larger than `MAX_EVENT_BYTES`, or than the whole queue.
     TooLarge,
-    /// The event is over the rate limit.
+    /// The event is over the rate limit, or its call site's.
     RateLimited,
 }
 
@@ -49,7 +50,7 @@ impl fmt::Display for MasterLogError {
             Self::TooLarge => f.write_str(
                 "the event is too large for MASTER_LOG_MAX_EVENT_BYTES or MASTER_LOG_MAX_QUEUE_BYTES",
             ),
-            Self::RateLimited => f.write_str("the event is over MASTER_LOG_RATE_LIMIT"),
+            Self::RateLimited => f.write_str("the event is over MASTER_LOG_RATE_LIMIT or MASTER_LOG_SITE_RATE_LIMIT"),
         }
     }
 }

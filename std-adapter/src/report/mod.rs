@@ -4,6 +4,7 @@
 
 pub(crate) mod error;
 pub(crate) mod flushed;
+pub(crate) mod health;
 pub(crate) mod message;
 pub(crate) mod problem;
 pub(crate) mod result;

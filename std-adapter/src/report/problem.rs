@@ -11,7 +11,7 @@ use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 /// A cause that has been absent this long is printed again when it comes back.
 const QUIET: Duration = Duration::from_secs(600);
@@ -46,6 +46,8 @@ pub enum ProblemKind {
     Spool,
     /// The program's own formatting code, hook or transport panicked.
     Panic,
+    /// No thread could be started.
+    Thread,
 }
 
 impl Problem {
@@ -90,6 +92,12 @@ impl Problem {
             !has_endpoint && matches!(error, MasterLogError::MissingConfig("MASTER_LOG_API_KEY"));
         let more = if lacks_both { ", and so is MASTER_LOG_ENDPOINT" } else { "" };
         Self::new(ProblemKind::Settings, format!("nothing is sent: {error}{more}"))
+    }
+
+    pub(crate) fn no_thread() -> Self {
+        let text = "no thread can be started, so events are sent only by a flush and at exit; check \
+                    the process's limits on threads and memory";
+        Self::new(ProblemKind::Thread, text)
     }
 
     pub(crate) fn abandoned(count: u64, when: &str) -> Self {
@@ -179,16 +187,23 @@ pub(crate) struct Reporter {
     callback: Option<Callback>,
     /// When each cause was last seen. There are only so many kinds and statuses.
     seen: Mutex<Vec<(ProblemKind, Instant)>>,
+    last: Mutex<Option<(Problem, SystemTime)>>,
 }
 
 impl Reporter {
     pub fn new(callback: Option<Callback>) -> Self {
-        Self { callback, seen: Mutex::default() }
+        Self { callback, seen: Mutex::default(), last: Mutex::default() }
+    }
+
+    /// The last problem, and when it was met.
+    pub fn last(&self) -> Option<(Problem, SystemTime)> {
+        lock(&self.last).clone()
     }
 
     /// No lock of the client may be held.
     pub fn report(&self, problem: &Problem) {
         thread_local!(static IN_CALLBACK: Cell<bool> = const { Cell::new(false) });
+        *lock(&self.last) = Some((problem.clone(), SystemTime::now()));
         let Some(callback) = &self.callback else {
             if self.is_news(problem.kind) {
                 print(problem);

@@ -69,3 +69,19 @@ fn after_a_shutdown_neither_exit_nor_drop_waits_again_unless_more_was_logged() {
         assert_eq!((for_exit.bodies().len(), for_drop.bodies().len()), (arrive, arrive));
     }
 }
+
+#[test]
+fn the_exit_and_a_shutdown_replace_an_older_request_that_hangs() {
+    for how in ["exit", "shutdown"] {
+        let receiver = receiver();
+        receiver.script([Action::Stall]);
+        let mut command = scenario("end-on-a-hung-request", &receiver);
+        command.arg(how);
+        let mut child = command.stdin(std::process::Stdio::piped()).spawn().unwrap();
+        // That request has a minute, and the ending only five seconds.
+        assert!(receiver.wait_for_requests(1, LONG));
+        drop(child.stdin.take());
+        assert!(child.wait().unwrap().success());
+        assert_eq!(receiver.bodies(), ["a"], "{how}");
+    }
+}

@@ -208,3 +208,22 @@ fn a_reply_that_came_while_the_process_was_frozen_is_read() {
     assert!(child.wait().unwrap().success());
     assert_eq!(receiver.bodies(), ["a", "b", "c"]);
 }
+
+#[test]
+fn a_backend_that_takes_one_request_a_second_gets_every_event_in_order() {
+    let receiver = receiver();
+    let last = Mutex::new(None::<Instant>);
+    receiver.set_rule(move |request| {
+        let mut last = last.lock().unwrap();
+        if last.is_some_and(|last| request.time < last + ms(1000)) {
+            return Action::status(429);
+        }
+        *last = Some(request.time);
+        Action::Accept
+    });
+    let client = defaults(receiver.config().batch_size(100));
+    log_all(&client, 0..300);
+    eventually(|| client.flush(LONG).ok);
+    assert_eq!(first_arrivals(&receiver), numbers(0..300));
+    assert_eq!(counts(&client), (300, 0, 0));
+}

@@ -1,6 +1,7 @@
 //! What happens to an event after the call.
 
 mod awaiting;
+mod compression;
 mod deadlines;
 mod exit;
 mod links;

@@ -171,7 +171,7 @@ fn a_forked_child_that_changes_folder_still_finds_a_relative_ca_file() {
 }
 
 #[test]
-fn a_connection_ends_with_close_notify() {
+fn a_connection_ends_with_close_notify_when_the_client_or_the_process_does() {
     let authority = Authority::new("ours");
     let (ended, ending) = std::sync::mpsc::channel();
     let (_, config) = authority.serve_with(authority.issue("127.0.0.1"), false, move |tls| {
@@ -180,6 +180,11 @@ fn a_connection_ends_with_close_notify() {
         // rustls gives an error for an end without it.
         ended.send(std::io::Read::read(tls, &mut [0]).ok()).map_err(std::io::Error::other)
     });
-    assert!(client(config).log("a").ok);
+    assert!(client(config.clone()).log("a").ok);
+    assert_eq!(ending.recv_timeout(LONG), Ok(Some(0)));
+
+    let mut command = scenario("return", &receiver());
+    command.env(MASTER_LOG_ENDPOINT_ENV, config.endpoint.unwrap());
+    run(command.env(MASTER_LOG_CA_FILE_ENV, authority.folder.path().join("ca.pem")));
     assert_eq!(ending.recv_timeout(LONG), Ok(Some(0)));
 }

@@ -31,6 +31,12 @@ pub fn run(arguments: &[String]) {
             assert!(mlog("a").queued && !shutdown(LONG).ok);
             assert!(arguments[2].is_empty() || mlog(&arguments[2]).queued);
         }
+        "end-on-a-hung-request" => {
+            configure(Config::from_env().flush_level(Severity::Info));
+            mlog("a");
+            std::io::stdin().lines().count();
+            assert!(arguments[2] == "exit" || shutdown(Duration::from_secs(5)).ok);
+        }
         "fill-and-wait" => fill_and_wait(),
         "log-and-flush" => log_and_flush(&arguments[2]),
         "flush" => assert!(flush(LONG).ok),

@@ -19,6 +19,7 @@ pub fn run(name: &str) -> bool {
             let bridge = LogBridge::new().beside(tracing_log::LogTracer::new());
             log_each_way(|| bridge.init().unwrap(), install_layer);
         }
+        "noisy-sites" => noisy_sites(),
         "error-chains" => error_chains(),
         _ => return false,
     }
@@ -105,4 +106,15 @@ fn error_chains() {
     log_entry(LogEntry::new("direct").error(&*error));
     tracing::error!(error = &*error, "tracing");
     log::error!(error:err = *error; "log");
+}
+
+fn noisy_sites() {
+    configure(Config::from_env().location(true));
+    install_all();
+    (0..3000).for_each(|_| _ = warnf!("macro"));
+    (0..2000).for_each(|_| log::warn!("log"));
+    (0..1000).for_each(|_| tracing::warn!("tracing"));
+    (0..3).for_each(|_| tracing::error!("quiet"));
+    (0..50).for_each(|_| _ = warn("direct"));
+    println!("{}", stats().count(Loss::RateLimited));
 }
