@@ -49,6 +49,11 @@ pub(super) struct Noted {
     pub losses: u32,
 }
 
+impl Noted {
+    /// In place of the losses, it makes a note due at once.
+    pub const UNKNOWN: u32 = u32::MAX;
+}
+
 /// How the queue and the link stand.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Need {

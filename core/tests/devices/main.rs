@@ -4,12 +4,14 @@
 
 mod books;
 mod device;
+mod formats;
 mod gateway;
 #[path = "../logger/nor.rs"]
 mod nor;
 mod simulation;
 mod sleep;
 mod stores;
+mod threads;
 
 use core::time::Duration;
 use master_log_core::{

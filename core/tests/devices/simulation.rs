@@ -8,6 +8,7 @@
 //! | RAM is cleared | The calls since the flash last had everything. In an outage that is one flush interval |
 //! | A reply is lost, or the boot ends before its record | Its events or losses may be reported as well |
 //! | A reset between a write to flash and its record in retained RAM | Its events are in both, and may be reported as well |
+//! | The flash is full, and RAM is cleared | A record waits for a free page, so the second row lasts until then, and so does the first for calls that were turned away |
 //! | An update cuts off part of a store | What was outside is reported by a guess |
 //!
 //! `DEVICES_SEEDS=7` replays one seed, and `DEVICES_SEEDS=0..100000` runs many.
@@ -83,7 +84,7 @@ impl<K: Stores, const WORD: usize> Life<K, WORD> {
         let mut chip = device.chip.state();
         chip.erases_to_zero = rng.u8(..4) == 0;
         chip.has_ecc = rng.bool();
-        chip.scribble(0..PAGES * 512 * rng.usize(..2), &mut rng);
+        chip.scribble(0..PAGES * 512 * rng.usize(..2), || rng.u8(..));
         drop(chip);
         device.cut_power();
         Self {
@@ -172,7 +173,7 @@ impl<K: Stores, const WORD: usize> Life<K, WORD> {
             !has_tasks || rng.u8(..200) > 0
         });
         trace!(self, "served {served:?}");
-        self.is_store_resting |= matches!(served, Some(Err(_)));
+        self.is_store_resting |= served != Some(Ok(())) && self.plan.has_failing_flash;
         self.is_write_open = served.is_none() || self.is_store_resting;
         if K::IN_FLASH && !self.is_write_open {
             // A full flash gives up no page for a note, unless it is asked to.
@@ -358,7 +359,7 @@ impl<K: Stores, const WORD: usize> Life<K, WORD> {
             books.spare_losses += 2 + books.calls.len() as u64;
         }
         for page in (0..PAGES).filter(|page| !device.pages.contains(page)) {
-            device.chip.state().scribble(page * 512..(page + 1) * 512, rng);
+            device.chip.state().scribble(page * 512..(page + 1) * 512, || rng.u8(..));
         }
         for word in (0..WORDS).filter(|word| !device.words.contains(word)) {
             device.ram[word].store(rng.u32(..), Relaxed);

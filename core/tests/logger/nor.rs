@@ -61,8 +61,8 @@ impl<const WORD: usize, const LEN: usize> Nor<WORD, LEN> {
 impl State {
     /// Other firmware has used these bytes.
     #[allow(dead_code)]
-    pub fn scribble(&mut self, range: std::ops::Range<usize>, rng: &mut fastrand::Rng) {
-        rng.fill(&mut self.bytes[range.clone()]);
+    pub fn scribble(&mut self, range: std::ops::Range<usize>, noise: impl FnMut() -> u8) {
+        self.bytes[range.clone()].fill_with(noise);
         self.is_written[range].fill(true);
     }
 

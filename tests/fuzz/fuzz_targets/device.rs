@@ -8,12 +8,17 @@ mod nor;
 
 use master_log_client::internal::check_event;
 use master_log_core::{
-    Clock, Event, Flash, FlashStore, Identity, Logger, MockClock, Outcome, Poll, Retained,
-    Timestamp,
+    Assembler, Clock, Event, Flash, FlashStore, Identity, Logger, MockClock, Outcome, Poll,
+    Retained, Severity, Timestamp,
 };
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::time::Duration;
 
-static REGION: [AtomicU32; 160] = [const { AtomicU32::new(0) }; 160];
+static REGION: [AtomicU32; 640] = [const { AtomicU32::new(0) }; 640];
+
+/// What the first release left in retained RAM and in flash.
+const OLD_REGION: &str = include_str!("../../../core/tests/data/retained-v1-full.hex");
+const OLD_FLASH: &str = include_str!("../../../core/tests/data/flash-v1.hex");
 
 type Log<'a> = Logger<&'a MockClock, 600, 128, (Retained, Flash)>;
 
@@ -27,6 +32,10 @@ fn damage(memory: &mut [u8], damage: &Damage<'_>) {
     }
 }
 
+fn from_hex(text: &str) -> Vec<u8> {
+    text.split_whitespace().map(|byte| u8::from_str_radix(byte, 16).unwrap()).collect()
+}
+
 fn check(json: &[u8]) {
     let parsed: serde_json::Value = serde_json::from_slice(json).unwrap();
     parsed["logs"].as_array().unwrap().iter().for_each(|event| check_event(event).unwrap());
@@ -38,10 +47,23 @@ fn boot(chip: &nor::Nor<4>, messages: &[Vec<u8>], is_online: bool) {
     let (log, mut store) =
         (Log::new(&clock), FlashStore::<_, 256>::new(chip.clone(), chip.range()));
     log.identify(Identity::new("pump", "1", 1));
-    log.retain(&REGION);
+    if !log.resume(&REGION, Duration::from_secs(60)) {
+        log.retain(&REGION);
+    }
+    let mut assembler = Assembler::<2, 200>::new();
     for round in 0..1000 {
         if let Some(message) = messages.get(round) {
-            let _ = (log.forward(message), log.log(&Event::new("a").fields(&[("n", &round)])));
+            let forward = |whole: &[u8]| log.forward_with(whole, &[("n", &round)]);
+            let node = round as u64 % 3;
+            // It is taken as a packet, and then as a message in fragments.
+            let _ = assembler.receive(node, message, forward);
+            let cut = message.len().saturating_sub(4) / 2;
+            let (start, end) = message.split_at(cut);
+            for (header, part) in [(0, start), (0x4000 | cut as u16, end)] {
+                let _ = assembler.receive(node, &[&header.to_be_bytes(), part].concat(), forward);
+            }
+            let _ = log.log(&Event::new("a").fields(&[("n", &round)]));
+            let _ = log.log_frame(1, Severity::Info, message);
         }
         store.serve(&log).unwrap();
         let stats = log.stats();
@@ -57,6 +79,9 @@ fn boot(chip: &nor::Nor<4>, messages: &[Vec<u8>], is_online: bool) {
             _ if round >= messages.len() => {
                 assert!(!is_online || log.stats().pending == 0);
                 let _ = log.log(&Event::new("only in RAM"));
+                if messages.len().is_multiple_of(2) {
+                    log.pause();
+                }
                 return;
             }
             _ => {}
@@ -65,7 +90,7 @@ fn boot(chip: &nor::Nor<4>, messages: &[Vec<u8>], is_online: bool) {
     assert!(!is_online, "it never rests");
 }
 
-libfuzzer_sys::fuzz_target!(|input: (Vec<&[u8]>, Damage<'_>, Damage<'_>)| {
+libfuzzer_sys::fuzz_target!(|input: (Vec<&[u8]>, Damage<'_>, Damage<'_>, bool)| {
     // With a right checksum, the fuzzer gets to the reader behind it.
     let seal = |content: &&[u8]| [*content, &crc32fast::hash(content).to_le_bytes()].concat();
     let messages = Vec::from_iter(input.0.iter().take(20).map(seal));
@@ -85,6 +110,10 @@ libfuzzer_sys::fuzz_target!(|input: (Vec<&[u8]>, Damage<'_>, Damage<'_>)| {
 
     let mut ram = Vec::from_iter(REGION.iter().flat_map(|word| word.load(Relaxed).to_le_bytes()));
     let mut flash = chip.state().bytes.clone();
+    if input.3 {
+        ram = from_hex(OLD_REGION);
+        flash = from_hex(OLD_FLASH);
+    }
     damage(&mut ram, &input.1);
     damage(&mut flash, &input.2);
     REGION

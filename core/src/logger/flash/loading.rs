@@ -208,18 +208,15 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
                 let queue = &mut state.queue;
                 let free = queue.room(memory, false).saturating_sub(queue.used);
                 let (front, size) = (queue.front, memory.size(len));
-                let copies = &mut queue
-                    .shelf
-                    .get_mut()
-                    .filter(|_| !state.is_claimed)
-                    .ok_or(Copying::Ends)?
-                    .copies;
-                if is_first {
-                    copies.lent = copies
-                        .lent
-                        .max(Some(size).filter(|&size| size <= free).ok_or(Copying::LacksRoom)?);
+                let shelf = queue.shelf.get_mut().filter(|_| !state.is_claimed);
+                let copies = &mut shelf.ok_or(Copying::Ends)?.copies;
+                if is_first && size > free {
+                    return Err(Copying::LacksRoom);
+                } else if is_first {
+                    copies.lent = copies.lent.max(size);
+                } else if copies.len + size > copies.lent {
+                    return Err(Copying::Ends);
                 }
-                (copies.len + size <= copies.lent).then_some(()).ok_or(Copying::Ends)?;
                 let at = memory.after(front, memory.capacity() - copies.lent + copies.len);
                 copies.len += size;
                 copies.count += 1;

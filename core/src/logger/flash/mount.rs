@@ -100,11 +100,9 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
         });
         let known = known.flatten();
         let since_note = known.map_or(0, |done| done.wrapping_sub(noted_done) % KNOWS_FLASH);
-        let done = noted_done.wrapping_add(if since_note <= beyond(end, noted_done) {
-            since_note
-        } else {
-            0
-        });
+        let is_in_range = since_note <= beyond(end, noted_done);
+        let done = noted_done.wrapping_add(if is_in_range { since_note } else { 0 });
+        let is_torn = damaged > 0;
         if known.is_some() {
             // The events of a torn frame are still in the queue.
             damaged = 0;
@@ -120,7 +118,7 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
             log.lock(|state, _| state.queue.lose(*reason, count as usize, now));
         }
         // What was found wrong makes a note due at once, so that it is counted once.
-        let losses = if damaged > 0 { u32::MAX } else { note.sum() };
+        let losses = if is_torn || damaged > 0 { Noted::UNKNOWN } else { note.sum() };
         let is_first = log.lock(|state, _| {
             let shelf = state.queue.shelf.get_mut()?;
             let is_first = !core::mem::replace(&mut shelf.is_mounted, true);

@@ -58,16 +58,10 @@ impl Frame {
             return None;
         };
         let len = u16::from_le_bytes([l0, l1]);
-        let (first, done) =
-            (u32::from_le_bytes([f0, f1, f2, f3]), u32::from_le_bytes([d0, d1, d2, d3]));
-        (HEADER_LEN + CHECKSUM_LEN..=room).contains(&len.into()).then_some(Self {
-            spot,
-            kind,
-            len,
-            first,
-            count,
-            done,
-        })
+        let first = u32::from_le_bytes([f0, f1, f2, f3]);
+        let done = u32::from_le_bytes([d0, d1, d2, d3]);
+        let fits = (HEADER_LEN + CHECKSUM_LEN..=room).contains(&len.into());
+        fits.then_some(Self { spot, kind, len, first, count, done })
     }
 }
 
@@ -141,32 +135,22 @@ impl<F: NorFlash> Pages<'_, F> {
         let (address, len) = (self.address(spot), self.room(spot));
         let neighbour = self.address(self.later(spot.page, 1));
         let buffer = self.buffer.get_mut(..len).unwrap_or_default();
-        let mut step = len;
+        if self.flash.read(address, buffer).await.is_ok() {
+            return Ok(len);
+        }
         let mut at = 0;
-        let mut tries = 0;
-        while let Some(piece @ [_, ..]) = buffer.get_mut(at..at + step) {
-            // The second try is at the neighbour, and so is the third if that fails: at its end.
-            let from = match tries {
-                1 => neighbour,
-                2 => neighbour + (Self::LEN - step) as u32,
-                _ => address + at as u32,
-            };
-            tries = match (tries, self.flash.read(from, piece).await) {
-                (0, Err(_)) if step > Self::UNIT => {
-                    step = Self::UNIT;
-                    0
+        while let Some(word) = buffer.get_mut(at..at + Self::UNIT) {
+            if self.flash.read(address + at as u32, word).await.is_err() {
+                // The neighbour's first word may be torn too.
+                if self.flash.read(neighbour, word).await.is_err() {
+                    let last = neighbour + (Self::LEN - Self::UNIT) as u32;
+                    self.flash.read(last, word).await.map_err(|error| error.kind())?;
                 }
-                (0 | 1, Err(_)) => tries + 1,
-                (2, Err(error)) => return Err(error.kind()),
-                (1 | 2, Ok(())) => 3,
-                (_, read) => {
-                    if read.is_err() {
-                        piece.fill(UNREADABLE);
-                    }
-                    at += step;
-                    0
+                if self.flash.read(address + at as u32, word).await.is_err() {
+                    word.fill(UNREADABLE);
                 }
-            };
+            }
+            at += Self::UNIT;
         }
         Ok(len)
     }

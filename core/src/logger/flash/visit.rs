@@ -92,6 +92,9 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
         self.shelf(|shelf| {
             shelf.retry_at = retry_at;
             shelf.is_stalled |= is_stalled;
+            if self.at.unconfirmed.is_some() {
+                shelf.noted.losses = Noted::UNKNOWN;
+            }
         });
     }
 

@@ -17,6 +17,8 @@ use crate::time::clock::{Clock, Instant};
 use crate::wire::compact::{CHECKSUM_LEN, Packer};
 use embedded_storage_async::nor_flash::{NorFlash, NorFlashErrorKind as Error};
 
+type Draft = (Frame, Written);
+
 /// What the flash is to be told next.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Task {
@@ -34,26 +36,21 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
     pub async fn write(&mut self) -> Result<(), Error> {
         let mut is_fresh_page = false;
         while self.confirm().await? {
-            let Some(task) = self.pinned(Self::next_task).flatten() else { break };
-            let mut next = match task {
-                Task::Events => self.pinned(|visit, _| visit.pack(is_fresh_page)),
-                _ => Some(self.draft_note(self.at.writer)),
-            };
-            if let Some(None) = next {
-                if is_fresh_page {
-                    self.at.failures = self.at.failures.max(PASSING_FAILURES);
-                    return Err(Error::OutOfBounds);
-                }
-                // Each page starts with a note, so the newest is never erased.
-                next = self.turn_page(task != Task::Note).await?.map(|page| self.draft_note(page));
-                is_fresh_page = next.is_some();
-                if next.is_none() {
-                    self.skip_note();
-                }
-            } else {
+            let next = self.pinned(|visit, now| visit.draft(is_fresh_page, now));
+            let Some((task, mut draft)) = next.flatten() else { break };
+            if draft.is_some() {
                 is_fresh_page &= task != Task::Events;
+            } else if is_fresh_page {
+                self.at.failures = self.at.failures.max(PASSING_FAILURES);
+                return Err(Error::OutOfBounds);
+            } else if let Some(page) = self.turn_page(task != Task::Note).await? {
+                // Each page starts with a note, so the newest is never erased.
+                draft = self.draft_note(page);
+                is_fresh_page = true;
+            } else {
+                self.skip_note();
             }
-            if let Some(Some((frame, written))) = next {
+            if let Some((frame, written)) = draft {
                 self.at.unconfirmed = Some((frame, written));
                 self.at.is_cancelled = true;
                 self.pages.write(&frame).await;
@@ -63,18 +60,19 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
         Ok(())
     }
 
-    fn next_task(&mut self, now: Instant) -> Option<Task> {
+    /// What is due, and its frame if that fits the writer's page. The content is in the buffer.
+    #[inline(never)]
+    fn draft(&mut self, is_fresh_page: bool, now: Instant) -> Option<(Task, Option<Draft>)> {
         let need = self.log.need(self.log.lock(|state, _| state.link.is_troubled())?)?;
         let shelf = self.shelf(|shelf| *shelf)?;
+        let has_events = shelf.write_due(&need) <= now;
         let is_noted = shelf.noted == Noted { done: shelf.line.oldest(), losses: need.losses };
-        if shelf.write_due(&need) <= now {
-            Some(if is_noted && shelf.boot.is_some() && !shelf.is_redated {
-                Task::Events
-            } else {
-                Task::VitalNote
-            })
-        } else if shelf.note_due(&need) <= now {
-            Some(if shelf.asked.is_some() { Task::VitalNote } else { Task::Note })
+        if has_events && is_noted && shelf.boot.is_some() && !shelf.is_redated {
+            Some((Task::Events, self.pack(is_fresh_page)))
+        } else if has_events || shelf.note_due(&need) <= now {
+            let is_vital = has_events || shelf.asked.is_some();
+            let task = if is_vital { Task::VitalNote } else { Task::Note };
+            Some((task, self.draft_note(self.at.writer)))
         } else {
             self.shelf(|shelf| shelf.asked = None);
             None
@@ -90,7 +88,7 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
 
     /// Puts the queue's oldest events in the buffer. One is cut only if no frame would hold it.
     #[inline(never)]
-    fn pack(&mut self, is_fresh_page: bool) -> Option<(Frame, Written)> {
+    fn pack(&mut self, is_fresh_page: bool) -> Option<Draft> {
         let mut span = Span::EMPTY;
         let (oldest, done) = self.log.lock(|state, _| {
             span.cover(state);
@@ -127,7 +125,7 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
     }
 
     #[inline(never)]
-    fn draft_note(&mut self, spot: Spot) -> Option<(Frame, Written)> {
+    fn draft_note(&mut self, spot: Spot) -> Option<Draft> {
         let (note, noted) = self.facts()?;
         let most = self.pages.buffer.len().saturating_sub(HEADER_LEN + CHECKSUM_LEN);
         let mut out = Buffer::new(skip_mut(self.pages.buffer, HEADER_LEN));
@@ -191,17 +189,13 @@ impl<F: NorFlash, C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>>
         if self.pages.find(frame.spot).await? != Some(frame) {
             let (clean, _) = self.pages.clean_from(frame.spot).await?;
             self.at.unconfirmed = None;
-            if self.at.is_cancelled {
-                self.at.writer.offset =
-                    if frame.spot.offset == 0 { Pages::<F>::LEN } else { clean.offset };
-                return Ok(true);
-            }
-            if frame.spot.offset == 0 {
+            let is_first = frame.spot.offset == 0;
+            if is_first && !self.at.is_cancelled {
                 self.at.failures = self.at.failures.max(PASSING_FAILURES);
             }
-            let is_given_up = self.at.failures >= PASSING_FAILURES;
+            let is_given_up = is_first || self.at.failures >= PASSING_FAILURES;
             self.at.writer.offset = if is_given_up { Pages::<F>::LEN } else { clean.offset };
-            return Err(Error::Other);
+            return if self.at.is_cancelled { Ok(true) } else { Err(Error::Other) };
         }
         match written {
             Written::Note(noted) => {

@@ -9,13 +9,14 @@ use crate::bytes::binary::Input;
 use crate::bytes::carry::Carry;
 use crate::bytes::json::Buffer;
 use crate::bytes::math::{micros, take};
+use crate::bytes::text::whole_characters;
 use crate::engine::link::Link;
 use crate::logger::Logger;
 use crate::logger::keeps::{Keeps, Maybe};
 use crate::logger::memory::{MARK_LEN, Mark, Memory, kind};
 use crate::logger::names::Names;
 use crate::logger::reading::{MAX_NAME_FRAME, read_name};
-use crate::logger::region::{BACK, Header, MAGIC, NAME_AT};
+use crate::logger::region::{BACK, CAPACITY, Header, MAGIC, NAME_AT};
 use crate::time::clock::{Clock, Instant};
 use crate::wire::origin::{MAX_NAME_LEN, MAX_VERSION_LEN};
 use core::sync::atomic::{AtomicU32, Ordering::Relaxed};
@@ -116,7 +117,6 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         self.move_to(&mut found);
         self.carry(&mut carry);
         self.lock(|state, _| state.link.renumber(state.queue.oldest(kind::EVENT)));
-        self.keep_name();
         if let Some(offset) = set_since {
             self.date(offset.wrapping_sub(skew as i64), false);
         }
@@ -131,10 +131,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         ring: &'static [AtomicU32],
         buffer: &'a mut [u8],
     ) -> Option<(&'a [u8], u8)> {
-        let memory = Memory::<K>::new(
-            &[],
-            Some(ring.get(..header.get(crate::logger::region::CAPACITY)? / 4)?),
-        );
+        let memory = Memory::<K>::new(&[], Some(ring.get(..header.get(CAPACITY)? / 4)?));
         let at = header.get(BACK).filter(|_| header.0[0].load(Relaxed) == MAGIC)?;
         let mark = memory.mark(at);
         let (ours, is_unused) =
@@ -150,8 +147,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         slots.read(4 * NAME_AT, MARK_LEN, &mut name);
         let theirs =
             read_name(take(&name, slots.len_of(slots.mark(4 * NAME_AT)).saturating_sub(MARK_LEN)));
-        let is_same =
-            |ours: &[u8], theirs, most| crate::bytes::text::whole_characters(ours, most) == theirs;
+        let is_same = |ours: &[u8], theirs, most| whole_characters(ours, most) == theirs;
         let is_same_firmware = match (ours, theirs) {
             (Some(ours), Some(theirs)) => {
                 is_same(ours.name, theirs.name, MAX_NAME_LEN)
@@ -186,6 +182,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         wait.0.carry(carry);
         carry.flag(&mut wait.1);
         carry.count(&mut region.earlier);
+        carry.count(&mut region.closing);
         region.started.carry(carry);
         flash_boot = carry
             .number(flash_boot.map_or(0, |boot| u64::from(boot) + 1))
