@@ -1,7 +1,7 @@
 //! The journal's medium on a host: files in a folder that several processes may share.
 //!
-//! A [`Store`] does the engine's chores and decides nothing about sending. `docs/spool.md` describes the
-//! format, which every later version must read. It may use `entry`, `report` and `os`.
+//! A [`Store`] does the engine's chores and decides nothing about sending. `docs/spool-reference.md` has
+//! the format, which every later version must read. It may use `entry`, `report` and `os`.
 
 mod adopting;
 mod cap;
