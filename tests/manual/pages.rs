@@ -9,6 +9,10 @@ mod manual {
         )*};
     }
 
+    #[doc = include_str!("../../docs/delivery-reference.md")]
+    #[doc = include_str!("../../docs/spool-reference.md")]
+    mod references {}
+
     #[doc = include_str!("../../README.md")]
     mod readme {}
 
