@@ -18,7 +18,7 @@ fn main() {
     println!("cargo::rustc-link-search={out}");
     println!("cargo::rustc-link-arg-bins=-Tlink.x");
     println!("cargo::rustc-check-cfg=cfg(microbit)");
-    println!(r#"cargo::rustc-check-cfg=cfg(with, values("fixed", "retained", "flash"))"#);
+    println!(r#"cargo::rustc-check-cfg=cfg(with, values("fixed", "chatter", "lean", "retained", "flash"))"#);
     println!(r#"cargo::rustc-check-cfg=cfg(logger, values("rtt", "text"))"#);
     println!("cargo::rustc-check-cfg=cfg(more_statements, other_words)");
     if is_microbit {

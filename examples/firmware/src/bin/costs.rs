@@ -9,8 +9,10 @@ use core::hint::black_box;
 use embedded_io::{ErrorKind, ErrorType, Read, Write};
 use master_log_core::*;
 
-#[cfg(not(any(with = "retained", with = "flash")))]
+#[cfg(not(any(with = "lean", with = "retained", with = "flash")))]
 type Keeper = ();
+#[cfg(with = "lean")]
+type Keeper = RetainedLean;
 #[cfg(with = "retained")]
 type Keeper = Retained;
 #[cfg(with = "flash")]
@@ -62,6 +64,11 @@ fn log_field() {
 
 #[inline(never)]
 fn log_formatted() {
+    #[cfg(with = "chatter")]
+    {
+        let _ = debugf!(LOG, tags: ["valve"], fields: { "volts": black_box(3.3) }, "at {:?}", black_box(0.5));
+        let _ = LOG.log(&Event::new("Valve polled").severity(Severity::Trace));
+    }
     let _ = infof!(LOG, "Valve at {}%", black_box(40u32));
 }
 
@@ -79,7 +86,7 @@ fn send() {
 fn start() -> impl FnMut() {
     LOG.identify(Identity::new("pump-7", "1.4.2", black_box(0x5eed)));
     LOG.set_wall_time(Timestamp::from_unix(black_box(1_800_000_000), 0));
-    #[cfg(with = "retained")]
+    #[cfg(any(with = "lean", with = "retained"))]
     {
         use core::sync::atomic::AtomicU32;
         // SAFETY: start-up leaves this section as it is, and any bits are a valid `AtomicU32`.

@@ -54,6 +54,7 @@ enum Shape<'a> {
 static KEPT: [AtomicU32; 64] = [const { AtomicU32::new(0) }; 64];
 static PLAIN: Logger<AnyClock, 1024> = Logger::new(AnyClock);
 static RETAINING: Logger<AnyClock, 1024, 256, Retained> = Logger::new(AnyClock);
+static LEAN: Logger<AnyClock, 64, 256, RetainedLean> = Logger::new(AnyClock);
 
 fn log(logger: &Logger<AnyClock, 1024, 256, impl Keeps<1024>>) {
     let shapes = any([Shape::Tuple('a', 0, None, 0.0), Shape::Struct { text: "", list: &[] }]);
@@ -65,7 +66,9 @@ fn log(logger: &Logger<AnyClock, 1024, 256, impl Keeps<1024>>) {
     let _ = any(logger.log(any(&event)));
     let _ = any(infof!(logger, "{}", Verbatim(any(""))));
     let _ = any(logger.last_words(Verbatim(any("")), any(None)));
+    let _ = any(warnf!(logger, tags: [any("")], fields: { "": any(0) }, "{}", Verbatim(any(""))));
     let _ = any(logger.forward(any(&[])));
+    let _ = any(logger.forward_with(any(&[]), any(&fields)));
 }
 
 /// The formatters of numbers and padded text are the standard library's, and not part of the proof.
@@ -94,6 +97,7 @@ fn send_message(message: Message<'_>) {
     match any(message.bytes()) {
         [] => _ = any(message.write_line(&mut AnyPeer)),
         [_] => _ = any(message.finish(any(Outcome::Delivered))),
+        [_, _] => _ = any(any(message.fragments()).next_packet(any(&mut [0; 8][..]))),
         _ => drop(message),
     }
 }
@@ -112,7 +116,7 @@ fn call_everything(logger: &Logger<AnyClock, 1024, 256, impl Keeps<1024>>, http:
     }
     log(logger);
     logger.flush();
-    any((logger.stats(), logger.backpressure()));
+    any((logger.stats(), logger.backpressure(), logger.level(), logger.next_due()));
     if let Poll::Send(batch) = logger.poll() {
         send(batch, http);
     }
@@ -125,10 +129,16 @@ fn call_everything(logger: &Logger<AnyClock, 1024, 256, impl Keeps<1024>>, http:
 fn main() -> ! {
     let Ok(endpoint) = Endpoint::new(any(""), any("")) else { board::exit(false) };
     let mut http = Http::new(endpoint);
+    let mut assembler: Assembler<2, 64> = Assembler::new();
     loop {
         TICKS.slept(any(Duration::ZERO), || any(0));
         RETAINING.retain(any(&KEPT));
+        LEAN.retain(any(&KEPT));
+        any((RETAINING.pause(), RETAINING.resume(any(&KEPT), any(Duration::ZERO))));
+        let _ = any(any(&mut assembler).receive(any(0), any(&[]), |whole| PLAIN.forward(whole)));
+        let _ = any(infof!(any(PLAIN.handle()), "{}", Verbatim(any(""))));
         call_everything(&PLAIN, &mut http);
+        call_everything(&LEAN, &mut http);
         call_everything(&RETAINING, &mut http);
     }
 }
