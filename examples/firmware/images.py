@@ -82,10 +82,10 @@ def emulate(image, *options):
     qemu = subprocess.Popen(
         ["qemu-system-arm", "-M", image.chip.board, "-nic", "none", "-display", "none", "-monitor", "none",
          "-semihosting-config", "enable=on,target=native", *options, "-D", "/dev/stdout", "-kernel", image.path],
-        stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
+        stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     yield from qemu.stdout
     if qemu.wait():
-        sys.exit(f"{image.path} failed")
+        sys.exit(f"{image.path} failed: {qemu.stderr.read().decode()}")
 
 
 def registers(image, *options):

@@ -54,7 +54,7 @@ enum Shape<'a> {
 static KEPT: [AtomicU32; 64] = [const { AtomicU32::new(0) }; 64];
 static PLAIN: Logger<AnyClock, 1024> = Logger::new(AnyClock);
 static RETAINING: Logger<AnyClock, 1024, 256, Retained> = Logger::new(AnyClock);
-static LEAN: Logger<AnyClock, 64, 256, RetainedLean> = Logger::new(AnyClock);
+static LEAN: Logger<AnyClock, 1024, 256, RetainedLean> = Logger::new(AnyClock);
 
 fn log(logger: &Logger<AnyClock, 1024, 256, impl Keeps<1024>>) {
     let shapes = any([Shape::Tuple('a', 0, None, 0.0), Shape::Struct { text: "", list: &[] }]);

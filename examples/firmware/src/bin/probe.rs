@@ -23,12 +23,20 @@ type Log<const N: usize, const EVENT: usize> = Logger<&'static SharedMockClock, 
 const SETTINGS: Settings = Settings::new().error_reserve_percent(10).rate_limit(1000, 10_000);
 const TEXT: &str = "Forty bytes of text, as a log line goes.";
 const FAILURES: usize = 16;
+const MOST_REQUESTS: usize = 1000;
 
 static CLOCK: SharedMockClock = SharedMockClock::new();
 
 #[panic_handler]
-fn panic(_: &core::panic::PanicInfo<'_>) -> ! {
+fn panic(info: &core::panic::PanicInfo<'_>) -> ! {
+    cortex_m_semihosting::heprintln!("{}", info);
     board::exit(false)
+}
+
+#[cortex_m_rt::exception]
+// SAFETY: it shares no state, and does not return.
+unsafe fn HardFault(frame: &cortex_m_rt::ExceptionFrame) -> ! {
+    panic!("a hard fault at {:#x}", frame.pc())
 }
 
 fn filler(len: usize) -> &'static str {
@@ -51,8 +59,9 @@ fn fill<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>) {
 }
 
 /// Fails, sets aside, expires and accepts until the queue is empty, in both forms by turns.
+#[inline(never)]
 fn drain<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>, serve: &mut dyn FnMut()) {
-    for request in 0.. {
+    for request in 0..MOST_REQUESTS {
         let outcome = if request < FAILURES { Reply::new(500).into() } else { Outcome::Delivered };
         serve();
         match log.next_due() {
@@ -68,7 +77,7 @@ fn drain<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>, serve: &mut dy
             batch.finish(outcome);
         }
     }
-    assert!(log.stats().pending == 0 && log.stats().delivered > 0);
+    assert!(log.next_due().is_none() && log.stats().pending == 0, "{log:?}");
 }
 
 /// The longest event displaces the most of the shortest.
@@ -82,6 +91,7 @@ fn displace<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>) {
 }
 
 /// Takes a node's message of several events, which are longer if `EVENT` is.
+#[inline(never)]
 fn forward<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>) {
     let node: Logger<_, 1024> = Logger::new(&CLOCK);
     node.identify(Identity::new("node", "1.0.0", 8));
@@ -95,6 +105,7 @@ fn forward<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>) {
 
 /// The next boot finds a full region, and has logged before it looks. It then wakes from a deep sleep.
 #[cfg(with = "retained")]
+#[inline(never)]
 fn reboot<const EVENT: usize>(region: &'static [AtomicU32]) {
     let log: Log<256, EVENT> = Logger::new(&CLOCK);
     start(&log);
@@ -143,6 +154,7 @@ fn probe<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>, region: &'stat
     drain(log, &mut serve);
     mark();
     forward(log);
+    drain(log, &mut serve);
     mark();
     displace(log);
     mark();
