@@ -22,7 +22,6 @@ type Log<const N: usize, const EVENT: usize> = Logger<&'static SharedMockClock, 
 
 const SETTINGS: Settings = Settings::new().error_reserve_percent(10).rate_limit(1000, 10_000);
 const TEXT: &str = "Forty bytes of text, as a log line goes.";
-const FAILURES: usize = 16;
 const MOST_REQUESTS: usize = 1000;
 
 static CLOCK: SharedMockClock = SharedMockClock::new();
@@ -60,9 +59,13 @@ fn fill<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>) {
 
 /// Fails, sets aside, expires and accepts until the queue is empty, in both forms by turns.
 #[inline(never)]
-fn drain<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>, serve: &mut dyn FnMut()) {
+fn drain<const N: usize, const EVENT: usize>(
+    log: &Log<N, EVENT>,
+    failures: usize,
+    serve: &mut dyn FnMut(),
+) {
     for request in 0..MOST_REQUESTS {
-        let outcome = if request < FAILURES { Reply::new(500).into() } else { Outcome::Delivered };
+        let outcome = if request < failures { Reply::new(500).into() } else { Outcome::Delivered };
         serve();
         match log.next_due() {
             Some(due) => CLOCK.advance_to(due),
@@ -93,11 +96,11 @@ fn displace<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>) {
 /// Takes a node's message of several events, which are longer if `EVENT` is.
 #[inline(never)]
 fn forward<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>) {
-    let node: Logger<_, 1024> = Logger::new(&CLOCK);
+    let node: Logger<_, 384, 64> = Logger::new(&CLOCK);
     node.identify(Identity::new("node", "1.0.0", 8));
-    (0..2 + EVENT / 128).for_each(|_| node.log(&Event::new(filler(EVENT / 4))).unwrap());
+    (0..2 + EVENT / 256).for_each(|_| node.log(&Event::new(filler(EVENT / 8))).unwrap());
     node.flush();
-    let buffer = &mut [0; 1024];
+    let buffer = &mut [0; 384];
     let MessagePoll::Send(message) = node.poll_message(buffer) else { panic!() };
     log.forward(message.bytes()).unwrap();
     log.forward_with(message.bytes(), &[("rssi", &-80)]).unwrap();
@@ -151,10 +154,10 @@ fn probe<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>, region: &'stat
     mark();
     fill(log);
     mark();
-    drain(log, &mut serve);
+    drain(log, 16, &mut serve);
     mark();
     forward(log);
-    drain(log, &mut serve);
+    drain(log, 1, &mut serve);
     mark();
     displace(log);
     mark();
@@ -170,9 +173,9 @@ fn probe<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>, region: &'stat
 #[cortex_m_rt::entry]
 fn main() -> ! {
     // A region is the queue, so the logger's own memory is small beside one.
-    const WORDS: usize = if cfg!(with = "retained") { 384 } else { 0 };
+    const WORDS: usize = if cfg!(with = "retained") { 320 } else { 0 };
     static SMALL: Log<{ if WORDS > 0 { 256 } else { 1024 } }, 64> = Logger::new(&CLOCK);
-    static LARGE: Log<{ if WORDS > 0 { 256 } else { 6144 } }, 512> = Logger::new(&CLOCK);
+    static LARGE: Log<{ if WORDS > 0 { 256 } else { 4096 } }, 512> = Logger::new(&CLOCK);
     static SMALL_REGION: [AtomicU32; WORDS] = [const { AtomicU32::new(0) }; WORDS];
     static LARGE_REGION: [AtomicU32; 4 * WORDS] = [const { AtomicU32::new(0) }; 4 * WORDS];
     probe(&SMALL, &SMALL_REGION);
