@@ -57,28 +57,32 @@ fn fill<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>) {
     assert!(taken > mixture.len());
 }
 
-/// Fails, sets aside, expires and accepts until the queue is empty, in both forms by turns.
+fn send_batch<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>, outcome: Outcome) {
+    if let Poll::Send(mut batch) = log.poll() {
+        black_box(batch.read(&mut [0; 16]));
+        batch.finish(outcome);
+    }
+}
+
+fn send_message<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>, outcome: Outcome) {
+    if let MessagePoll::Send(message) = log.poll_message(&mut [0; 242]) {
+        message.finish(outcome);
+    }
+}
+
+/// Fails, sets aside, expires and accepts until the queue is empty.
 #[inline(never)]
 fn drain<const N: usize, const EVENT: usize>(
     log: &Log<N, EVENT>,
     failures: usize,
+    send: fn(&Log<N, EVENT>, Outcome),
     serve: &mut dyn FnMut(),
 ) {
     for request in 0..MOST_REQUESTS {
-        let outcome = if request < failures { Reply::new(500).into() } else { Outcome::Delivered };
         serve();
-        match log.next_due() {
-            Some(due) => CLOCK.advance_to(due),
-            None => break,
-        }
-        if request % 2 == 1 {
-            if let MessagePoll::Send(message) = log.poll_message(&mut [0; 242]) {
-                message.finish(outcome);
-            }
-        } else if let Poll::Send(mut batch) = log.poll() {
-            black_box(batch.read(&mut [0; 16]));
-            batch.finish(outcome);
-        }
+        let Some(due) = log.next_due() else { break };
+        CLOCK.advance_to(due);
+        send(log, if request < failures { Reply::new(500).into() } else { Outcome::Delivered });
     }
     assert!(log.next_due().is_none() && log.stats().pending == 0, "{log:?}");
 }
@@ -119,9 +123,7 @@ fn reboot<const EVENT: usize>(region: &'static [AtomicU32]) {
     // A pause needs some room.
     while log.stats().pending > 0 {
         log.flush();
-        if let Poll::Send(batch) = log.poll() {
-            batch.finish(Outcome::Delivered);
-        }
+        send_batch(&log, Outcome::Delivered);
     }
     (0..region.len() / 40).for_each(|_| log.log(&Event::new(TEXT)).unwrap());
     log.pause();
@@ -154,10 +156,10 @@ fn probe<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>, region: &'stat
     mark();
     fill(log);
     mark();
-    drain(log, 16, &mut serve);
+    drain(log, 16, send_batch, &mut serve);
     mark();
     forward(log);
-    drain(log, 1, &mut serve);
+    drain(log, 1, send_message, &mut serve);
     mark();
     displace(log);
     mark();
