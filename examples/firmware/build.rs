@@ -7,6 +7,7 @@ fn main() {
     let mut memory = format!(
         "MEMORY {{\n  FLASH : ORIGIN = 0, LENGTH = {flash}K\n  RAM : ORIGIN = 0x20000000, LENGTH = {ram}K\n}}\n"
     );
+    memory += include_str!("retained.x");
     if cfg!(feature = "defmt") {
         memory += include_str!("build-id.x");
         println!("cargo::rustc-link-arg-bins=-Tdefmt.x");
@@ -18,7 +19,9 @@ fn main() {
     println!("cargo::rustc-link-search={out}");
     println!("cargo::rustc-link-arg-bins=-Tlink.x");
     println!("cargo::rustc-check-cfg=cfg(microbit)");
-    println!(r#"cargo::rustc-check-cfg=cfg(with, values("fixed", "chatter", "lean", "retained", "flash"))"#);
+    println!(
+        r#"cargo::rustc-check-cfg=cfg(with, values("fixed", "chatter", "lean", "retained", "flash"))"#
+    );
     println!(r#"cargo::rustc-check-cfg=cfg(logger, values("rtt", "text"))"#);
     println!("cargo::rustc-check-cfg=cfg(more_statements, other_words)");
     if is_microbit {

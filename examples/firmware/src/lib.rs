@@ -1,5 +1,5 @@
 //! What the examples need of their two boards: a millisecond clock, a UART, resets and a way to
-//! exit. The micro:bit adds its flash and its serial number, and the LM3S6965 its Ethernet.
+//! exit. The micro:bit adds its flash, its serial number and a stopwatch, and the LM3S6965 its Ethernet.
 
 #![no_std]
 
@@ -10,6 +10,7 @@ pub mod ethernet;
 #[cfg(feature = "flash")]
 pub mod nrf51;
 pub mod reset;
+pub mod stopwatch;
 mod uart;
 
 pub use uart::Uart;
@@ -31,7 +32,8 @@ pub const ENDPOINT: Endpoint = {
     }
 };
 
-const CPU_HZ: u32 = if cfg!(microbit) { 16_000_000 } else { 12_500_000 };
+/// The processor's clock.
+pub const CPU_HZ: u32 = if cfg!(microbit) { 16_000_000 } else { 12_500_000 };
 
 /// No example enables a device's interrupt, so one entry stands in for the chip's whole table.
 #[unsafe(no_mangle)]
@@ -43,10 +45,15 @@ static MILLIS: AtomicU32 = AtomicU32::new(0);
 /// Starts an interrupt each millisecond, whose handler must call [`tick`]. QEMU gives the micro:bit
 /// a SysTick; the real chip has none, and would use a timer.
 pub fn start() -> Uart {
+    start_at(1000)
+}
+
+/// [`start`], with `hz` interrupts a second.
+pub fn start_at(hz: u32) -> Uart {
     // SAFETY: nothing else uses the core's peripherals.
     let mut timer = unsafe { cortex_m::Peripherals::steal() }.SYST;
     timer.set_clock_source(SystClkSource::Core);
-    timer.set_reload(CPU_HZ / 1000 - 1);
+    timer.set_reload(CPU_HZ / hz - 1);
     timer.enable_interrupt();
     timer.enable_counter();
     Uart::new()

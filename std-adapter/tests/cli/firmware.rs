@@ -144,6 +144,33 @@ fn retained_ram_keeps_events_through_a_panic_in_a_send_and_a_reset_on_both_board
 
 #[test]
 #[ignore = "needs QEMU and a firmware toolchain"]
+fn a_hard_fault_and_the_reason_for_each_reset_arrive_on_both_boards() {
+    for board in BOARDS {
+        let mut events = through_pipe("faults", board);
+        let fault = events.remove(1);
+        assert!(fault["body"].as_str().unwrap().starts_with("Hard fault at 0x"), "{fault}");
+        assert!(fault["severity"] == "fatal" && block(&fault)["run_id"] == "100", "{fault}");
+        let reasons = Vec::from_iter(events.iter().map(|event| &event["metadata"]["reset"]));
+        assert_eq!(reasons, ["power-on", "hard fault", "watchdog or reset pin"]);
+    }
+}
+
+#[test]
+#[ignore = "needs QEMU and a firmware toolchain"]
+fn a_10_khz_interrupt_misses_no_tick_while_two_others_log_into_retained_ram() {
+    let events = through_pipe("control_loop", "microbit");
+    let verdict = &events.last().unwrap()["metadata"];
+    println!("{verdict}");
+    assert!(verdict["due"].as_u64() >= Some(20_000) && verdict["missed"] == 0, "{verdict}");
+    let count = |start| {
+        events.iter().filter(|event| event["body"].as_str().unwrap().starts_with(start)).count()
+    };
+    assert_eq!((count("Sample"), count("Status")), (20_000 / 101, 20_000 / 67));
+    assert!(events.iter().enumerate().all(|(seq, event)| block(event)["seq"] == seq));
+}
+
+#[test]
+#[ignore = "needs QEMU and a firmware toolchain"]
 fn flash_keeps_events_through_two_power_cuts_under_the_chips_own_name() {
     // The serial number is the one that QEMU gives the chip.
     assert_three_boots(&through_pipe("recorder", "microbit"), "microbit-1234567800000003");

@@ -11,10 +11,10 @@ use embedded_io::Write;
 use master_log_core::{Batch, Identity, Logger, Poll, Retained, infof};
 
 // SAFETY: start-up leaves this section as it is, and any bits are a valid `AtomicU32`.
-#[unsafe(link_section = ".uninit.log")]
+#[unsafe(link_section = ".retained")]
 static KEPT: [AtomicU32; 1280] = [const { AtomicU32::new(0) }; 1280];
 
-static LOG: Logger<Uptime, 1024, 256, Retained> = Logger::new(Uptime);
+static LOG: Logger<Uptime, 64, 256, Retained> = Logger::new(Uptime);
 
 #[panic_handler]
 fn panic(info: &core::panic::PanicInfo<'_>) -> ! {
