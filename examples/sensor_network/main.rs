@@ -1,24 +1,27 @@
 //! Twenty nodes without a wall clock send readings over a poor radio link to a gateway, which dates
-//! them and delivers them over HTTP under the nodes' names.
+//! them and delivers them over HTTP under the nodes' names. Then a node on a [`battery`] lives through a
+//! simulated [`week`].
 //!
 //! `cargo run --example sensor_network --features sensors`. It sends to `MASTER_LOG_ENDPOINT` with
 //! `MASTER_LOG_API_KEY`, or else to a receiver of its own. A message that comes twice is forwarded
 //! twice, and `run_id` with `seq` tells which events are repeats.
 
+mod battery;
+mod nor;
 mod radio;
 #[cfg(test)]
 mod tests;
+mod uplink;
+mod week;
 
-use embedded_io_adapters::std::FromStd;
 use master_log_client::testing::Receiver;
 use master_log_core::{
-    Clock, Endpoint, Event, Fixed, Http, Identity, Instant, Logger, MessagePoll, Outcome, Poll,
-    Timestamp,
+    Clock, Event, Fixed, Identity, Instant, Logger, MessagePoll, Outcome, Timestamp,
 };
 use radio::{PACKET_LEN, Radio};
 use std::error::Error;
-use std::net::TcpStream;
 use std::time::{Duration, SystemTime};
+use uplink::{Gateway, Uplink};
 
 const NODES: usize = 20;
 const READINGS: u32 = 50;
@@ -33,7 +36,6 @@ impl Clock for Uptime {
 }
 
 type Node = Logger<Uptime, 4096, 64>;
-type Gateway = Logger<Uptime, 32_768>;
 
 fn start_node(number: usize) -> Node {
     let node = Node::new(Uptime(std::time::Instant::now()));
@@ -49,32 +51,22 @@ fn take_reading(node: &Node, step: u32) {
 }
 
 /// A node keeps its events until it hears that the gateway has taken them.
-fn transmit(node: &Node, radio: &mut Radio, gateway: &Gateway) {
+fn transmit(node: &Node, radio: &mut Radio, gateway: &Gateway<Uptime>) {
     if let MessagePoll::Send(message) = node.poll_message(&mut [0; PACKET_LEN]) {
         let is_taken = radio.send(message.bytes(), |packet| gateway.forward(packet).is_ok());
         message.finish(if is_taken { Outcome::Delivered } else { Outcome::Unreachable });
     }
 }
 
-fn connect(endpoint: &Endpoint<'_>) -> std::io::Result<FromStd<TcpStream>> {
-    let socket = TcpStream::connect((endpoint.host(), endpoint.port()))?;
-    socket.set_read_timeout(Some(Duration::from_secs(10)))?;
-    socket.set_write_timeout(Some(Duration::from_secs(10)))?;
-    Ok(FromStd::new(socket))
-}
-
 /// Runs the network until everything is delivered.
 fn run(url: &str, key: &str) -> Result<Radio, Box<dyn Error>> {
-    let endpoint = Endpoint::new(url, key)?;
-    if endpoint.is_https() {
-        return Err("this gateway has no TLS; the example device_tls shows how to add it".into());
-    }
+    let mut uplink = Uplink::new(url, key)?;
     let (start, time) = (std::time::Instant::now(), SystemTime::UNIX_EPOCH.elapsed()?);
     let gateway = Gateway::new(Uptime(start));
     gateway.identify(Identity::new("gateway", "1.0.0", fastrand::u64(..)));
     gateway.set_wall_time(Timestamp::from_unix(time.as_secs() as i64, time.subsec_nanos()));
     let nodes = Vec::from_iter((0..NODES).map(start_node));
-    let (mut radio, mut http, mut socket) = (Radio::default(), Http::new(endpoint), None);
+    let mut radio = Radio::default();
 
     for step in 0.. {
         for node in &nodes {
@@ -82,13 +74,7 @@ fn run(url: &str, key: &str) -> Result<Radio, Box<dyn Error>> {
                 take_reading(node, step);
             }
             transmit(node, &mut radio, &gateway);
-            while let Poll::Send(batch) = gateway.poll() {
-                socket = socket.filter(|_| http.is_reusable()).or_else(|| connect(&endpoint).ok());
-                match &mut socket {
-                    Some(socket) => _ = http.send(batch, socket),
-                    None => _ = batch.finish(Outcome::Unreachable),
-                }
-            }
+            uplink.deliver(&gateway);
         }
         let stats = || nodes.iter().map(Node::stats).chain([gateway.stats()]);
         if stats().any(|stats| stats.lost() + stats.turned_away() > 0) || start.elapsed() > PATIENCE
@@ -106,14 +92,23 @@ fn run(url: &str, key: &str) -> Result<Radio, Box<dyn Error>> {
     Ok(radio)
 }
 
+fn run_both(url: &str, key: &str) -> Result<(), Box<dyn Error>> {
+    run(url, key)?;
+    let airtime = week::run(url, key, fastrand::u64(..))?;
+    println!("The battery node sent {airtime}");
+    Ok(())
+}
+
 fn main() -> Result<(), Box<dyn Error>> {
     let variable = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
     if let Some(url) = variable("MASTER_LOG_ENDPOINT") {
-        return run(&url, &variable("MASTER_LOG_API_KEY").ok_or("set MASTER_LOG_API_KEY too")?)
-            .map(drop);
+        return run_both(
+            &url,
+            &variable("MASTER_LOG_API_KEY").ok_or("set MASTER_LOG_API_KEY too")?,
+        );
     }
     let receiver = Receiver::start()?;
-    run(&receiver.endpoint(), &receiver.key())?;
+    run_both(&receiver.endpoint(), &receiver.key())?;
     println!("The last is {}", receiver.events().last().ok_or("nothing arrived")?);
     Ok(())
 }

@@ -30,3 +30,33 @@ fn the_key_is_not_sent_in_the_clear_to_an_https_endpoint() {
     assert!(run(&receiver.endpoint().replace("http", "https"), &receiver.key()).is_err());
     assert!(receiver.requests().is_empty());
 }
+
+#[test]
+fn a_battery_nodes_week_arrives_whole_with_a_prompt_alarm_and_a_quiet_outage() {
+    for seed in 0..20 {
+        let receiver = Receiver::start().unwrap();
+        let airtime = week::run(&receiver.endpoint(), &receiver.key(), seed).unwrap();
+        println!("{seed}: {airtime}");
+        assert!((1..100).contains(&airtime.packets_in_outage), "{seed}: {airtime}");
+        // Readings that did not wait for each other would take over two packets each.
+        assert!(airtime.packets < 3 * week::READINGS / 2, "{seed}: {airtime}");
+
+        let events = receiver.events();
+        let (readings, others): (Vec<_>, Vec<_>) =
+            events.iter().partition(|event| event["body"] == "reading");
+        let numbers = readings.iter().map(|event| event["metadata"]["n"].as_u64().unwrap() as u32);
+        let missing = &HashSet::from_iter(0..week::READINGS) - &HashSet::<_>::from_iter(numbers);
+        assert!(missing.is_empty(), "{seed}: {missing:?}");
+
+        assert!(
+            others.iter().all(|event| event["body"] == "The tank overflows"),
+            "{seed}: {others:?}"
+        );
+        let heard = Instant::from_millis(1000 * others[0]["metadata"]["heard"].as_u64().unwrap());
+        assert!((week::ALARM..week::ALARM + week::READING_INTERVAL).contains(&heard), "{seed}");
+
+        // Only the power cut and the update begin a new boot.
+        let runs = events.iter().map(|event| event["metadata"]["rust_client"]["run_id"].as_str());
+        assert_eq!(HashSet::<_>::from_iter(runs).len(), 3, "{seed}");
+    }
+}
