@@ -17,7 +17,7 @@ mod manual {
     mod readme {}
 
     pages!(architecture bridges compact delivery firmware gateway mlog performance resets sending);
-    pages!(defmt services settings sizing spool testing upgrading wire);
+    pages!(battery defmt services settings sizing spool testing upgrading wire);
 }
 
 #[test]

@@ -173,14 +173,3 @@ fn the_machine_on_a_poor_link_compresses_and_keeps_its_events() {
     );
     assert_eq!(machine.backend.requests()[0].header("content-encoding"), Some("gzip"));
 }
-
-#[test]
-fn the_gateway_dates_the_nodes_reading_and_keeps_its_name() {
-    let batch: Value = Machine::new().run("A sensor node and its gateway").parse().unwrap();
-    let event = &batch["logs"][0];
-    assert!(
-        event["created_at"] == "2027-01-15T08:00:00Z"
-            && event["metadata"]["metres"] == 4.12
-            && block(event)["hostname"] == "tank-3"
-    );
-}

@@ -175,9 +175,10 @@ fn probe<const N: usize, const EVENT: usize>(log: &Log<N, EVENT>, region: &'stat
 #[cortex_m_rt::entry]
 fn main() -> ! {
     // A region is the queue, so the logger's own memory is small beside one.
-    const WORDS: usize = if cfg!(with = "retained") { 320 } else { 0 };
-    static SMALL: Log<{ if WORDS > 0 { 256 } else { 1024 } }, 64> = Logger::new(&CLOCK);
-    static LARGE: Log<{ if WORDS > 0 { 256 } else { 4096 } }, 512> = Logger::new(&CLOCK);
+    const HAS_REGION: bool = cfg!(with = "retained");
+    const WORDS: usize = if HAS_REGION { 320 } else { 0 };
+    static SMALL: Log<{ if HAS_REGION { 256 } else { 1024 } }, 64> = Logger::new(&CLOCK);
+    static LARGE: Log<{ if HAS_REGION { 256 } else { 4096 } }, 512> = Logger::new(&CLOCK);
     static SMALL_REGION: [AtomicU32; WORDS] = [const { AtomicU32::new(0) }; WORDS];
     static LARGE_REGION: [AtomicU32; 4 * WORDS] = [const { AtomicU32::new(0) }; 4 * WORDS];
     probe(&SMALL, &SMALL_REGION);
