@@ -1,10 +1,15 @@
 //! Makes a module of the program in each recipe, and a `main` that picks one by its heading.
 
 fn main() {
-    const PAGE: &str = "../../docs/recipes.md";
-    println!("cargo::rerun-if-changed={PAGE}");
+    let read = |page| {
+        println!("cargo::rerun-if-changed=../../docs/{page}.md");
+        std::fs::read_to_string(format!("../../docs/{page}.md")).unwrap()
+    };
+    // Two recipes run the program that the services' guide starts with.
+    let service = read("services").split("\n## ").nth(1).unwrap().replace("rust,no_run", "rust");
+    let recipes = format!("{}\n## {service}", read("recipes"));
     let (mut modules, mut arms) = (String::new(), String::new());
-    for (number, recipe) in std::fs::read_to_string(PAGE).unwrap().split("\n## ").enumerate() {
+    for (number, recipe) in recipes.split("\n## ").enumerate() {
         if let Some(program) =
             recipe.split("```rust\n").nth(1).and_then(|rest| rest.split("```").next())
         {

@@ -50,7 +50,7 @@ impl Machine {
     fn serve_once(&self, heading: &str, keyword: &str, request_id: &str) {
         let variables = recipe(heading).lines().filter_map(|line| line.strip_prefix(keyword));
         let variables = Vec::from_iter(variables).join(" ").replace("%S", "$HOME");
-        let script = format!("exec env {variables} ADDRESS=127.0.0.1:0 recipe 'A web service'");
+        let script = format!("exec env {variables} ADDRESS=127.0.0.1:0 recipe 'A first event'");
         let mut shell = self.shell(&script);
         shell.env("MASTER_LOG_FLUSH_INTERVAL_SECONDS", "600");
         let mut service = shell.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
