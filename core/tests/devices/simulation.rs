@@ -12,6 +12,11 @@
 //! | An update cuts off part of a store | What was outside is reported by a guess |
 //!
 //! `DEVICES_SEEDS=7` replays one seed, and `DEVICES_SEEDS=0..100000` runs many.
+//!
+//! Known failures, among the first 20,000 seeds of each kind:
+//!
+//! - 25 lives with flash report too much or send events again. Nearly all have a flash that fails, as 3102 and 4449.
+//! - After an update moves the region, 9603 gives an old event another boot's name, and 9615 reports 2²³ losses.
 
 use crate::books::{Shape, Taken};
 use crate::device::{Device, Link, Stores};
