@@ -2,6 +2,7 @@
 
 use super::settings::Settings;
 use super::stats::Rejected;
+use crate::queue::severity::Severity;
 use crate::time::clock::Instant;
 
 /// So many events, and the bytes that they take in a queue.
@@ -32,13 +33,13 @@ pub(crate) enum Kind {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Decision {
-    Take,
+pub(crate) enum Refusal {
+    TooLarge,
+    QueueFull,
     /// Ask again after dropping the oldest event. If that cannot be done, the queue is full.
     Displace {
         spares_errors: bool,
     },
-    Refuse(Rejected),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -52,35 +53,28 @@ pub(crate) struct Admission {
 impl Admission {
     pub const NEW: Self = Self { bucket: Instant::ZERO, errors_bucket: Instant::ZERO };
 
-    /// Decides for a queue that holds `held` of at most `limit`. [`Decision::Take`] spends a token.
+    /// Whether the rate limit lets it in. Once it is taken, call [`Self::spend_token`].
     #[inline]
-    pub fn decide(
-        &mut self,
+    pub fn check_rate(
+        &self,
         applicant: &Applicant,
-        held: Amount,
-        limit: Amount,
         settings: &Settings,
         now: Instant,
-    ) -> Decision {
-        let is_metered = applicant.kind == Kind::Call && settings.token_interval > 0;
-        if is_metered && !self.has_token(applicant.is_error, settings, now) {
-            return Decision::Refuse(Rejected::RateLimited);
-        }
-        let reserve = if applicant.is_error { 0 } else { settings.error_reserve_percent };
-        let Amount { count, bytes } = applicant.amount;
-        if fits(held.count + count, limit.count, reserve)
-            && fits(held.bytes.saturating_add(bytes), limit.bytes, reserve)
-        {
-            if is_metered {
-                self.spend_token(applicant.is_error, settings, now);
+    ) -> Result<(), Rejected> {
+        let full_at = if applicant.is_error { &self.errors_bucket } else { &self.bucket };
+        let has_token =
+            !applicant.is_metered(settings) || *full_at <= now.after(settings.burst_micros);
+        if has_token { Ok(()) } else { Err(Rejected::RateLimited) }
+    }
+
+    #[inline]
+    pub fn spend_token(&mut self, applicant: &Applicant, settings: &Settings, now: Instant) {
+        if applicant.is_metered(settings) {
+            self.bucket = self.bucket.max(now).after(settings.token_interval.into());
+            if applicant.is_error {
+                self.errors_bucket =
+                    self.errors_bucket.max(now).after(settings.token_interval.into());
             }
-            Decision::Take
-        } else if !fits(bytes, limit.bytes, reserve) || !fits(count, limit.count, reserve) {
-            Decision::Refuse(Rejected::TooLarge)
-        } else if settings.drop_oldest || applicant.kind == Kind::LastWords {
-            Decision::Displace { spares_errors: reserve > 0 }
-        } else {
-            Decision::Refuse(Rejected::QueueFull)
         }
     }
 
@@ -88,25 +82,57 @@ impl Admission {
         self.bucket.carry(carry);
         self.errors_bucket.carry(carry);
     }
+}
 
-    fn has_token(&self, is_error: bool, settings: &Settings, now: Instant) -> bool {
-        let full_at = if is_error { self.errors_bucket } else { self.bucket };
-        full_at <= now.after(u64::from(settings.token_interval) * u64::from(settings.spare_tokens))
+impl Applicant {
+    /// `count` events, of which the worst has this severity. Their bytes are still to be set.
+    #[inline(always)]
+    pub fn new(count: usize, severity: Severity, kind: Kind) -> Self {
+        Self {
+            amount: Amount { count, bytes: 0 },
+            is_error: severity as u8 >= Severity::Error as u8,
+            kind,
+        }
     }
 
-    fn spend_token(&mut self, is_error: bool, settings: &Settings, now: Instant) {
-        self.bucket = self.bucket.max(now).after(settings.token_interval.into());
-        if is_error {
-            self.errors_bucket = self.errors_bucket.max(now).after(settings.token_interval.into());
+    #[inline(always)]
+    fn is_metered(&self, settings: &Settings) -> bool {
+        settings.token_interval > 0 && self.kind == Kind::Call
+    }
+
+    #[inline(always)]
+    fn reserve(&self, settings: &Settings) -> u8 {
+        if self.is_error { 0 } else { settings.error_reserve_percent }
+    }
+
+    /// Whether there is room for it in a queue that holds `held` of at most `limit`.
+    #[inline(always)]
+    pub fn fits(&self, held: Amount, limit: Amount, settings: &Settings) -> bool {
+        fits(held.count + self.amount.count, limit.count, self.reserve(settings))
+            && fits(
+                held.bytes.saturating_add(self.amount.bytes),
+                limit.bytes,
+                self.reserve(settings),
+            )
+    }
+
+    /// What follows if there is not.
+    pub fn refusal(&self, limit: Amount, settings: &Settings) -> Refusal {
+        if !self.fits(Amount::default(), limit, settings) {
+            Refusal::TooLarge
+        } else if settings.drop_oldest || self.kind == Kind::LastWords {
+            Refusal::Displace { spares_errors: self.reserve(settings) > 0 }
+        } else {
+            Refusal::QueueFull
         }
     }
 }
 
 /// Whether `wanted` leaves `reserve` percent of `limit` free. A Cortex-M0 cannot divide.
-#[inline]
+#[inline(always)]
 fn fits(wanted: usize, limit: usize, reserve: u8) -> bool {
-    let limit = limit.min(usize::MAX / 128);
-    limit.checked_sub(wanted).is_some_and(|free| limit * usize::from(reserve) < (free + 1) * 100)
+    let most = limit.min(usize::MAX / 128);
+    wanted <= most && (reserve == 0 || most * usize::from(reserve) < (most - wanted + 1) * 100)
 }
 
 #[cfg(test)]
@@ -115,30 +141,32 @@ mod tests {
 
     const LIMIT: Amount = Amount { count: 10, bytes: 1000 };
 
-    fn decide(settings: Settings, held: usize, bytes: usize, is_error: bool) -> Decision {
+    fn refusal(settings: Settings, held: usize, bytes: usize, is_error: bool) -> Option<Refusal> {
         let applicant =
             Applicant { amount: Amount { count: 1, bytes }, is_error, kind: Kind::Call };
         let held = Amount { count: held, bytes: held * 10 };
-        let mut admission = Admission::NEW;
-        admission.decide(&applicant, held, LIMIT, &settings, Instant::ZERO)
+        (!applicant.fits(held, LIMIT, &settings)).then(|| applicant.refusal(LIMIT, &settings))
     }
 
     #[test]
     fn no_room_now_and_never_any_room_are_different_answers() {
         let plain = Settings::new();
-        assert_eq!(decide(plain, 9, 910, false), Decision::Take);
-        assert_eq!(decide(plain, 9, 911, false), Decision::Refuse(Rejected::QueueFull));
-        assert_eq!(decide(plain, 10, 1, false), Decision::Refuse(Rejected::QueueFull));
-        assert_eq!(decide(plain, 0, 1001, false), Decision::Refuse(Rejected::TooLarge));
+        assert_eq!(refusal(plain, 9, 910, false), None);
+        assert_eq!(refusal(plain, 9, 911, false), Some(Refusal::QueueFull));
+        assert_eq!(refusal(plain, 10, 1, false), Some(Refusal::QueueFull));
+        assert_eq!(refusal(plain, 0, 1001, false), Some(Refusal::TooLarge));
     }
 
     #[test]
     fn a_lesser_event_leaves_the_reserve_and_displaces_no_error() {
         let settings = Settings::new().error_reserve_percent(35).drop_oldest(true);
-        assert_eq!(decide(settings, 6, 1, false), Decision::Take);
-        assert_eq!(decide(settings, 7, 1, false), Decision::Displace { spares_errors: true });
-        assert_eq!(decide(settings, 9, 1, true), Decision::Take);
-        assert_eq!(decide(settings, 10, 1, true), Decision::Displace { spares_errors: false });
+        assert_eq!(refusal(settings, 6, 1, false), None);
+        assert_eq!(refusal(settings, 7, 1, false), Some(Refusal::Displace { spares_errors: true }));
+        assert_eq!(refusal(settings, 9, 1, true), None);
+        assert_eq!(
+            refusal(settings, 10, 1, true),
+            Some(Refusal::Displace { spares_errors: false })
+        );
     }
 
     #[test]
@@ -150,8 +178,10 @@ mod tests {
             let is_error = millis % 200 == 199;
             let applicant = Applicant { amount: Amount::default(), is_error, kind: Kind::Call };
             let now = Instant::from_millis(millis);
-            let decision = admission.decide(&applicant, Amount::default(), LIMIT, &settings, now);
-            taken[usize::from(is_error)] += u32::from(decision == Decision::Take);
+            if admission.check_rate(&applicant, &settings, now).is_ok() {
+                admission.spend_token(&applicant, &settings, now);
+                taken[usize::from(is_error)] += 1;
+            }
         }
         assert_eq!(taken[1], 500);
         assert!((500..=511).contains(&taken[0]), "{taken:?}");

@@ -43,8 +43,8 @@ pub struct Settings {
     pub(crate) batch_size: usize,
     pub(crate) max_queue_size: usize,
     pub(crate) token_interval: u32,
-    /// How many tokens may be missing when one more is taken.
-    pub(crate) spare_tokens: u32,
+    /// How far from full the rate limit's bucket may be when one more token is taken.
+    pub(crate) burst_micros: u64,
     pub(crate) error_reserve_percent: u8,
     pub(crate) drop_oldest: bool,
     /// How many severities, from the worst down, make a batch due at once.
@@ -78,7 +78,7 @@ impl Settings {
         batch_size: 0,
         max_queue_size: 0,
         token_interval: 0,
-        spare_tokens: 0,
+        burst_micros: 0,
         error_reserve_percent: 0,
         drop_oldest: false,
         urgent_severities: 0,
@@ -98,20 +98,20 @@ impl Settings {
     }
 
     /// These, or the defaults in place of [`Self::BLANK`].
-    #[inline]
+    #[inline(always)]
     pub(crate) fn in_force(&self) -> &Self {
         const DEFAULTS: &Settings = &Settings::new();
         if self.batch_size > 0 { self } else { DEFAULTS }
     }
 
     /// What a queue of `bytes` may hold.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn limit(&self, bytes: usize) -> Amount {
         let count = if self.max_queue_size == 0 { usize::MAX } else { self.max_queue_size };
         Amount { count, bytes }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_urgent(&self, severity: Severity) -> bool {
         severity as u8 + self.urgent_severities > Severity::Fatal as u8
     }
@@ -183,7 +183,7 @@ impl Settings {
             Some(interval) => interval,
             None => 0,
         };
-        self.spare_tokens = burst.saturating_sub(1);
+        self.burst_micros = self.token_interval as u64 * burst.saturating_sub(1) as u64;
         self
     }
 

@@ -36,8 +36,9 @@ pub struct Event<'a> {
     pub(crate) title: &'a str,
     pub(crate) tags: &'a [&'a str],
     pub(crate) fields: &'a [Field<'a>],
-    pub(crate) head: Head,
-    pub(crate) write_times: Option<WriteTimes>,
+    pub(crate) severity: Severity,
+    /// Its own times, and what writes them.
+    pub(crate) times: Option<(Head, WriteTimes)>,
 }
 
 pub(crate) type Field<'a> = (&'a str, &'a dyn Value);
@@ -62,15 +63,15 @@ pub(crate) enum Body<'a> {
 
 impl<'a> Event<'a> {
     /// An `info` event with this text.
-    #[inline]
+    #[inline(always)]
     pub fn new(body: &'a str) -> Self {
         Self {
             body: Body::Text(body),
             title: "",
             tags: &[],
             fields: &[],
-            head: Head::default(),
-            write_times: None,
+            severity: Severity::Info,
+            times: None,
         }
     }
 
@@ -83,16 +84,26 @@ impl<'a> Event<'a> {
         }
     }
 
-    #[inline]
-    pub(crate) fn is_plain(&self) -> bool {
-        matches!(self.body, Body::Text(_))
-            && self.title.len() | self.tags.len() | self.fields.len() == 0
+    /// Its text, if that is all that has to be copied.
+    #[inline(always)]
+    pub(crate) fn plain_text(&self) -> Option<&'a str> {
+        match self.body {
+            Body::Text(text) if self.title.len() | self.tags.len() | self.fields.len() == 0 => {
+                Some(text)
+            }
+            _ => None,
+        }
+    }
+
+    #[inline(always)]
+    fn times(&mut self) -> &mut Head {
+        &mut self.times.get_or_insert((Head::default(), WRITE_TIMES)).0
     }
 
     /// Sets the severity.
     #[inline]
     pub fn severity(mut self, severity: Severity) -> Self {
-        self.head.severity = severity;
+        self.severity = severity;
         self
     }
 
@@ -121,16 +132,14 @@ impl<'a> Event<'a> {
     /// Sets how long the event matters. During an outage it is dropped after that.
     #[inline]
     pub fn ttl_seconds(mut self, seconds: u64) -> Self {
-        self.head.ttl_seconds = Some(seconds);
-        self.write_times = Some(WRITE_TIMES);
+        self.times().ttl_seconds = Some(seconds);
         self
     }
 
     /// Sets when it happened, in place of the time of the call.
     #[inline]
     pub fn created_at(mut self, time: Timestamp) -> Self {
-        self.head.created_at = Some(time);
-        self.write_times = Some(WRITE_TIMES);
+        self.times().created_at = Some(time);
         self
     }
 
@@ -138,8 +147,7 @@ impl<'a> Event<'a> {
     /// knew the wall time when it was logged.
     #[inline]
     pub fn expires_at(mut self, time: Timestamp) -> Self {
-        self.head.expires_at = Some(time);
-        self.write_times = Some(WRITE_TIMES);
+        self.times().expires_at = Some(time);
         self
     }
 }
@@ -156,7 +164,7 @@ impl fmt::Debug for Event<'_> {
             Body::Formatted(arguments, _) => arguments,
         };
         f.debug_struct("Event")
-            .field("severity", &self.head.severity)
+            .field("severity", &self.severity)
             .field("body", body)
             .field("title", &self.title)
             .field("tags", &self.tags)
@@ -167,7 +175,7 @@ impl fmt::Debug for Event<'_> {
 #[cfg(feature = "defmt")]
 impl defmt::Format for Event<'_> {
     fn format(&self, f: defmt::Formatter<'_>) {
-        let severity = self.head.severity;
+        let severity = self.severity;
         match &self.body {
             Body::Text(text) => defmt::write!(f, "{}: {=str}", severity, text),
             Body::Formatted(text, _) => {

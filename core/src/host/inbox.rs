@@ -1,7 +1,7 @@
 //! The callers' half on a host: the queue that calls append to.
 
 use super::deque::{Deque, Storage};
-use crate::engine::admission::{Admission, Amount, Applicant, Decision, Kind};
+use crate::engine::admission::{Admission, Amount, Applicant, Kind, Refusal};
 use crate::engine::ledger::Ledger;
 use crate::engine::settings::Settings;
 use crate::engine::stats::{Loss, Rejected};
@@ -86,12 +86,11 @@ impl<S: Storage> Inbox<S> {
             limit.count = limit.count.saturating_add(self.errors_room.count);
             limit.bytes = limit.bytes.saturating_add(self.errors_room.bytes);
         }
-        loop {
-            match self.admission.decide(&applicant, self.deque.held(), limit, settings, now) {
-                Decision::Take => break,
-                refusal => self.make_room(refusal, applicant.is_error, ledger, now)?,
-            }
+        self.admission.check_rate(&applicant, settings, now)?;
+        while !applicant.fits(self.deque.held(), limit, settings) {
+            self.make_room(applicant.refusal(limit, settings), applicant.is_error, ledger, now)?;
         }
+        self.admission.spend_token(&applicant, settings, now);
         self.deque.push(prefix, text, amount.bytes);
         self.next_seq += 1;
         if let Some(deadline) = head.deadline {
@@ -106,16 +105,16 @@ impl<S: Storage> Inbox<S> {
     #[cold]
     fn make_room(
         &mut self,
-        refusal: Decision,
+        refusal: Refusal,
         is_error: bool,
         ledger: &mut Ledger,
         now: Instant,
     ) -> Result<(), Rejected> {
-        if let Decision::Refuse(why @ (Rejected::TooLarge | Rejected::RateLimited)) = refusal {
-            return Err(why);
+        if refusal == Refusal::TooLarge {
+            return Err(Rejected::TooLarge);
         }
         self.deque.line.hurry();
-        let (Decision::Displace { spares_errors }, Some(front)) = (refusal, self.deque.front())
+        let (Refusal::Displace { spares_errors }, Some(front)) = (refusal, self.deque.front())
         else {
             return Err(Rejected::QueueFull);
         };
@@ -134,14 +133,9 @@ impl<S: Storage> Inbox<S> {
         settings: &Settings,
         now: Instant,
     ) -> Result<u64, Rejected> {
-        let nothing = Amount::default();
-        let is_error = severity >= Severity::Error;
-        let applicant = Applicant { amount: nothing, is_error, kind: Kind::Call };
-        if let Decision::Refuse(why) =
-            self.admission.decide(&applicant, nothing, self.limit, settings, now)
-        {
-            return Err(why);
-        }
+        let applicant = Applicant::new(1, severity, Kind::Call);
+        self.admission.check_rate(&applicant, settings, now)?;
+        self.admission.spend_token(&applicant, settings, now);
         self.next_seq += 1;
         Ok(self.next_seq - 1)
     }

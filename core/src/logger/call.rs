@@ -4,10 +4,10 @@ use super::Logger;
 use super::draft::{Text, draft};
 use super::keeps::Keeps;
 use super::memory::{MARK_LEN, Mark, Memory, kind};
-use super::names::{Boot, MAX_NAME_FRAME, write_name};
+use super::names::{Boot, MAX_NAME_FRAME, Offset, write_name};
 use crate::bytes::math::take;
-use crate::engine::admission::{Amount, Applicant, Kind};
-use crate::engine::stats::Rejected;
+use crate::engine::admission::{Applicant, Kind, Refusal};
+use crate::engine::stats::{Loss, Rejected};
 use crate::event::Event;
 use crate::queue::record::*;
 use crate::queue::severity::Severity;
@@ -25,11 +25,20 @@ pub(super) struct Place<'a, K: super::keeps::Stores> {
 /// An event on its way into the ring.
 struct Call<'a> {
     /// What stands before its text.
-    start: [u8; MAX_PREFIX_LEN],
-    start_len: usize,
+    start: &'a mut [u8],
     text: &'a Text<'a>,
-    kind: Kind,
+    applicant: Applicant,
+    severity: Severity,
     now: Instant,
+}
+
+impl Call<'_> {
+    #[inline(always)]
+    fn set_flags(&mut self, flags: u8) {
+        if let Some(state) = self.start.get_mut(STATE_OFFSET) {
+            *state |= flags;
+        }
+    }
 }
 
 impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVENT, K> {
@@ -41,22 +50,27 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
     /// runs while a frame is open.
     #[inline]
     pub(super) fn take(&self, event: &Event<'_>, kind: Kind) -> Result<(), Rejected> {
-        // Clearing the space would be a third of the work for a plain event, which needs none.
-        let mut memory;
-        let space = if event.is_plain() {
-            &mut []
-        } else {
-            memory = [0; EVENT];
-            memory.get_mut(..Self::MOST_TEXT).unwrap_or_default()
-        };
-        let taken = match &draft(event, self.most_text(kind), space) {
-            Ok(draft) => {
-                let flags = u8::from(draft.owns_block_key) * OWNS_BLOCK_KEY;
-                self.enter(event, flags, &draft.text, kind)
+        let most = self.most_text(kind);
+        let taken = match event.plain_text() {
+            Some(text) if text.len() <= most => {
+                self.enter(event, 0, &[text.as_bytes(), b"", b""], kind)
             }
-            Err(why) => Err(*why),
+            _ => self.take_drafted(event, most, kind),
         };
         taken.inspect_err(|&why| self.turn_away(why))
+    }
+
+    #[inline(never)]
+    fn take_drafted(&self, event: &Event<'_>, most: usize, kind: Kind) -> Result<(), Rejected> {
+        match &draft(event, most, &mut [0; EVENT]) {
+            Ok(draft) => self.enter(
+                event,
+                u8::from(draft.owns_block_key) * OWNS_BLOCK_KEY,
+                &draft.text,
+                kind,
+            ),
+            Err(why) => Err(*why),
+        }
     }
 
     /// Last words are cut to what a small region holds, since nobody can try again.
@@ -98,8 +112,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
 
     #[cold]
     pub(super) fn turn_away(&self, why: Rejected) {
-        let now = self.now();
-        self.lock(|state, _| state.queue.lose(why.into(), 1, now));
+        self.lose(why.into(), 1, self.now());
         self.wake();
     }
 
@@ -112,27 +125,43 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         text: &Text<'_>,
         kind: Kind,
     ) -> Result<(), Rejected> {
-        let mut call =
-            Call { start: [0; MAX_PREFIX_LEN], start_len: HEADER_LEN, text, kind, now: self.now() };
-        let mut write_times = event.write_times;
-        let mut offsets = [None; 2];
+        let now = self.now();
+        let applicant = Applicant::new(1, event.severity, kind);
+        let mut write_times = event.times.as_ref().map(|times| times.1);
+        let mut offsets = [Offset::UNKNOWN; 2];
         let is_plain = self.lock(|state, _| {
-            write_times = write_times.or(state.names.write_times());
-            if write_times.is_some() {
-                offsets = [state.names.offset().get(), state.names.own_offset()];
+            state.queue.admission.check_rate(&applicant, state.settings(), now)?;
+            offsets = state.names.offsets();
+            if offsets[0] != offsets[1] {
+                write_times = state.names.write_times();
             }
-            !state.names.is_renamed() && state.limit.is_none()
+            Ok(!state.names.is_renamed() && state.limit.is_none())
         });
-        match write_times {
-            Some(write) => call.start_len = write(&event.head, offsets, call.now, &mut call.start),
-            None => write_header(0, 0, event.head.severity as u8, call.now, &mut call.start),
-        }
-        call.start[STATE_OFFSET] |= flags;
-        if is_plain == Some(true) {
-            self.write(&mut call, b"")
-        } else {
-            self.write_with_care(&mut call)
-        }
+        let is_plain = is_plain.unwrap_or(Err(Rejected::QueueFull))?;
+        // Clearing room for times would be a tenth of the work for an event without.
+        let (mut header, mut with_times);
+        let start: &mut [u8] = match write_times {
+            Some(write) => {
+                let [latest, queued] = offsets;
+                with_times = [0; MAX_PREFIX_LEN];
+                let len = write(
+                    event.times.as_ref().map(|times| &times.0),
+                    event.severity,
+                    [latest.get(), latest.get().filter(|_| latest != queued)],
+                    now,
+                    &mut with_times,
+                );
+                with_times.get_mut(..len).unwrap_or_default()
+            }
+            None => {
+                header = [0; HEADER_LEN];
+                write_header(0, 0, event.severity as u8, now, &mut header);
+                &mut header
+            }
+        };
+        let mut call = Call { start, text, applicant, severity: event.severity, now };
+        call.set_flags(flags);
+        if is_plain { self.write(&mut call, b"") } else { self.write_with_care(&mut call) }
     }
 
     /// Its stack is not in the way of an ordinary call.
@@ -145,10 +174,9 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
             (state.names.is_renamed(), state.limit, state.limit_bytes, state.queue.next_seq)
         });
         let (is_renamed, limit, most, seq) = found.ok_or(Rejected::QueueFull)?;
-        if call.kind == Kind::Call
-            && limit.is_some_and(|limit| {
-                !(limit.fits)(Record(&call.start), &boot, seq, call.text, most)
-            })
+        if call.applicant.kind == Kind::Call
+            && limit
+                .is_some_and(|limit| !(limit.fits)(Record(call.start), &boot, seq, call.text, most))
         {
             return Err(Rejected::TooLarge);
         }
@@ -157,50 +185,72 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         if let (true, Some(device), [first, rest @ ..]) = (is_renamed, &boot.device, &mut name) {
             len = 1 + write_name(device, rest).len();
             *first = len as u8;
-            call.start[STATE_OFFSET] |= HAS_NAME;
+            call.set_flags(HAS_NAME);
         }
         self.write(call, take(&name, len))
     }
 
     fn write(&self, call: &mut Call<'_>, name: &[u8]) -> Result<(), Rejected> {
-        let Call { start, start_len, text, kind, now } = call;
-        let severity = Record::severity_in(start[STATE_OFFSET]);
-        let len = *start_len + name.len() + text[0].len() + text[1].len() + text[2].len();
-        let place = self.reserve(1, &|memory| memory.size(len), severity, *kind, *now)?;
+        let Call { start, text, applicant, severity, now } = call;
+        let len = start.len() + name.len() + text[0].len() + text[1].len() + text[2].len();
+        let place = self.reserve(applicant, &|memory| memory.size(len), *now)?;
         set_seq(start, place.seq);
-        let start = start.get(MARK_LEN..*start_len).unwrap_or_default();
+        let start = start.get(MARK_LEN..).unwrap_or_default();
         let mark = Mark::new(kind::EVENT, place.boot, len);
         place.memory.fill(place.at, mark, &[start, name, text[0], text[1], text[2]]);
-        self.commit(&place, mark, 1, severity);
+        self.commit(&place, mark, applicant, *severity, *now);
         Ok(())
     }
 
-    /// One frame is displaced at a time, with interrupts on in between.
+    /// `size` gives the applicant's bytes, which depend on the memory.
     #[inline(always)]
     pub(super) fn reserve(
         &self,
-        count: usize,
+        applicant: &mut Applicant,
         size: &impl Fn(&Memory<'_, K>) -> usize,
-        severity: Severity,
-        kind: Kind,
         now: Instant,
     ) -> Result<Place<'_, K>, Rejected> {
         loop {
             let reserved = self.lock(|state, memory| {
-                let amount = Amount { count, bytes: size(memory) };
-                let applicant = Applicant { amount, is_error: severity >= Severity::Error, kind };
+                applicant.amount.bytes = size(memory);
                 let (queue, settings) = state.queue_and_settings();
-                let Some(at) = queue.reserve(memory, &applicant, settings, now)? else {
-                    return Ok(None);
-                };
+                let at = queue.reserve(memory, applicant, settings).ok_or(queue.line.oldest())?;
                 let seq = queue.next_seq as u32;
-                queue.next_seq += u64::from(kind != Kind::Passed);
-                Ok(Some(Place { memory: queue.memory(&self.own), at, boot: queue.boot(), seq }))
+                queue.next_seq += u64::from(applicant.kind != Kind::Passed);
+                Ok(Place { memory: queue.memory(&self.own), at, boot: queue.boot(), seq })
             });
-            if let Some(place) = reserved.unwrap_or(Err(Rejected::QueueFull))? {
-                return Ok(place);
+            match reserved.ok_or(Rejected::QueueFull)? {
+                Ok(place) => return Ok(place),
+                Err(oldest) => self.make_room(applicant, oldest, now)?,
             }
         }
+    }
+
+    /// Displaces one frame at most, in steps with interrupts on in between. If `oldest` has left meanwhile, that
+    /// may be room enough.
+    #[cold]
+    #[inline(never)]
+    fn make_room(&self, applicant: &Applicant, oldest: u32, now: Instant) -> Result<(), Rejected> {
+        let refusal = self.lock(|state, memory| {
+            let (queue, settings) = state.queue_and_settings();
+            queue.refusal(memory, applicant, settings)
+        });
+        let refusal =
+            refusal.filter(|&refusal| refusal != Refusal::TooLarge).ok_or(Rejected::TooLarge)?;
+        let lost = self.lock(|state, memory| {
+            if state.queue.line.oldest() == oldest {
+                state.queue.make_room(memory, refusal)
+            } else {
+                Some(0)
+            }
+        });
+        self.lose(Loss::Displaced, lost.flatten().ok_or(Rejected::QueueFull)?, now);
+        Ok(())
+    }
+
+    #[inline(never)]
+    pub(super) fn lose(&self, reason: Loss, count: usize, now: Instant) {
+        self.lock(|state, _| state.queue.lose(reason, count, now));
     }
 
     #[inline(always)]
@@ -208,16 +258,21 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         &self,
         place: &Place<'_, K>,
         mark: Mark,
-        count: usize,
+        applicant: &Applicant,
         severity: Severity,
+        now: Instant,
     ) {
-        let alarm = self.lock(|state, _| {
-            state.queue.commit(&place.memory, place.at, mark, count);
-            if state.settings().is_urgent(severity) {
-                state.queue.line.hurry();
+        let is_asleep = self.lock(|state, _| {
+            let (queue, settings) = state.queue_and_settings();
+            queue.commit(&place.memory, place.at, mark, applicant.amount.count);
+            queue.admission.spend_token(applicant, settings, now);
+            if settings.is_urgent(severity) {
+                queue.line.hurry();
             }
-            state.alarm(&place.memory)
+            state.wake_at > 0
         });
-        alarm.unwrap_or_default().ring();
+        if is_asleep == Some(true) {
+            self.wake();
+        }
     }
 }

@@ -26,7 +26,7 @@ pub(crate) fn cut(text: &[u8], full_len: usize, room: usize) -> Result<[&[u8]; 2
     Ok([whole_characters(text, room), CUT_MARK.as_bytes()])
 }
 
-/// Lays out `event` in `limit` bytes, which `space` has unless the event is plain. What follows the
+/// Lays out `event` in `limit` bytes, which `space` has. What follows the
 /// body is built first, so that it is the body that gives way: half a tag or half a value would be
 /// wrong, not merely short.
 pub(crate) fn draft<'a>(

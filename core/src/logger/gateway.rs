@@ -8,7 +8,7 @@ use super::memory::{Mark, Memory, kind};
 use super::reading::LABELS;
 use crate::bytes::json::{Buffer, Sink};
 use crate::bytes::math::skip;
-use crate::engine::admission::Kind;
+use crate::engine::admission::{Applicant, Kind};
 use crate::engine::stats::Rejected;
 use crate::event::value::Value;
 use crate::queue::record::SEPARATOR;
@@ -125,7 +125,8 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
             worst = worst.max(severity);
         })?;
         let size = |memory: &Memory<'_, K>| sizes[usize::from(memory.size(0) > 0)];
-        let place = self.reserve(count, &size, worst, Kind::Passed, now)?;
+        let mut applicant = Applicant::new(count, worst, Kind::Passed);
+        let place = self.reserve(&mut applicant, &size, now)?;
         // The first mark stays open, and covers the others, until all are written.
         let mut first = None;
         let mut left = size(&place.memory);
@@ -141,7 +142,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
             at = place.memory.after(at, left - rest);
             left = rest;
         });
-        self.commit(&place, first.unwrap_or(Mark(0)), count, worst);
+        self.commit(&place, first.unwrap_or(Mark(0)), &applicant, worst, now);
         filled
     }
 }

@@ -64,7 +64,7 @@ impl Handle<'_> {
     /// As there.
     #[inline(always)]
     pub fn log(&self, event: &Event<'_>) -> Result<(), Rejected> {
-        if (event.head.severity as u8) < BUILD_LEVEL as u8 { Ok(()) } else { self.0.log(event) }
+        if (event.severity as u8) < BUILD_LEVEL as u8 { Ok(()) } else { self.0.log(event) }
     }
 }
 

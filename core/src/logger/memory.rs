@@ -107,9 +107,9 @@ impl<'a, K: Stores> Memory<'a, K> {
     }
 
     /// The place `bytes` after `at`, at most once round.
-    #[inline]
+    #[inline(always)]
     pub fn after(&self, at: usize, bytes: usize) -> usize {
-        (at + bytes).checked_sub(self.capacity()).unwrap_or(at + bytes)
+        if at + bytes < self.capacity() { at + bytes } else { at + bytes - self.capacity() }
     }
 
     /// The kind is read first and written last, so whoever sees it sees the whole frame.
@@ -118,23 +118,53 @@ impl<'a, K: Stores> Memory<'a, K> {
             return Mark(words.get(at / 4).map_or(0, |word| word.load(Acquire)));
         }
         let mut mark = 0;
-        for offset in (0..MARK_LEN).rev() {
-            let byte = self.own.get(self.after(at, offset)).map_or(0, |byte| byte.load(Acquire));
-            mark = mark << 8 | u32::from(byte);
+        let mut at = self.after(at, MARK_LEN);
+        for _ in 0..MARK_LEN {
+            at = if at == 0 { self.own.len() } else { at }.wrapping_sub(1);
+            mark = mark << 8 | self.own.get(at).map_or(0, |byte| byte.load(Acquire).into());
         }
         Mark(mark)
     }
 
-    pub fn set_mark(&self, mut at: usize, Mark(mut mark): Mark) {
-        if let Some(words) = self.words.get() {
-            return store(words, at / 4, mark);
-        }
-        for _ in 0..MARK_LEN {
-            if let Some(byte) = self.own.get(at) {
-                byte.store(mark as u8, Release);
+    pub fn set_mark(&self, at: usize, Mark(mark): Mark) {
+        match (self.words.get(), self.own.get(at..)) {
+            (Some(words), _) => store(words, at / 4, mark),
+            (_, Some([a, b, c, kind, ..])) => {
+                a.store(mark as u8, Relaxed);
+                b.store((mark >> 8) as u8, Relaxed);
+                c.store((mark >> 16) as u8, Relaxed);
+                kind.store((mark >> 24) as u8, Release);
             }
-            at = self.after(at, 1);
-            mark >>= 8;
+            _ => {
+                let [len @ .., kind] = mark.to_le_bytes();
+                let at = self.put(at, &len);
+                core::sync::atomic::fence(Release);
+                self.put(at, &[kind]);
+            }
+        }
+    }
+
+    /// Writes to the logger's own memory, and gives the place behind that.
+    #[inline(never)]
+    fn put(&self, mut at: usize, mut bytes: &[u8]) -> usize {
+        loop {
+            match (self.own.get(at..), bytes) {
+                (Some([a, b, c, d, ..]), [w, x, y, z, rest @ ..]) => {
+                    a.store(*w, Relaxed);
+                    b.store(*x, Relaxed);
+                    c.store(*y, Relaxed);
+                    d.store(*z, Relaxed);
+                    at += 4;
+                    bytes = rest;
+                }
+                (Some([slot, ..]), [byte, rest @ ..]) => {
+                    slot.store(*byte, Relaxed);
+                    at += 1;
+                    bytes = rest;
+                }
+                (_, [_, ..]) if at > 0 => at = 0,
+                _ => return at,
+            }
         }
     }
 
@@ -160,21 +190,15 @@ impl<'a, K: Stores> Memory<'a, K> {
     }
 
     /// Writes all of the frame at `at` but its `mark`.
-    #[inline]
+    #[inline(always)]
     pub fn fill(&self, at: usize, mark: Mark, pieces: &[&[u8]]) {
         if let Some(words) = self.words.get() {
             return fill_words(words, at / 4, mark, pieces);
         }
         let mut at = self.after(at, MARK_LEN);
         for piece in pieces {
-            for &byte in *piece {
-                if at >= self.own.len() {
-                    at = 0;
-                }
-                if let Some(slot) = self.own.get(at) {
-                    slot.store(byte, Relaxed);
-                }
-                at += 1;
+            if !piece.is_empty() {
+                at = self.put(at, piece);
             }
         }
     }
@@ -207,48 +231,66 @@ fn add_to_sum(sum: u32, word: u32) -> u32 {
     (sum ^ word).wrapping_mul(0x9E37_79B1).rotate_left(15)
 }
 
+/// Writes the words of a frame in a region, and sums them.
+struct WordWriter<'a> {
+    words: &'a [AtomicU32],
+    /// What is left before the ring wraps.
+    ahead: core::slice::Iter<'a, AtomicU32>,
+    sum: u32,
+}
+
+impl WordWriter<'_> {
+    #[inline(never)]
+    fn put_all(&mut self, fours: &[[u8; 4]]) {
+        let mut ahead = self.ahead.clone();
+        let mut sum = self.sum;
+        for four in fours {
+            if ahead.len() == 0 {
+                ahead = self.words.iter();
+            }
+            let word = u32::from_le_bytes(*four);
+            if let Some(slot) = ahead.next() {
+                slot.store(word, Relaxed);
+            }
+            #[cfg(test)]
+            crate::interrupts::may_reset();
+            sum = add_to_sum(sum, word);
+        }
+        self.ahead = ahead;
+        self.sum = sum;
+    }
+}
+
 #[inline(never)]
 fn fill_words(words: &[AtomicU32], start: usize, mark: Mark, pieces: &[&[u8]]) {
-    let wrapped = |index: usize| index.checked_sub(words.len()).unwrap_or(index);
-    let mut index = start + 2;
-    let mut sum = mark.0;
-    // Bytes gather in the top of the word, and the bit that they push down shows when it is full.
-    const EMPTY: u32 = 1 << 31;
-    let mut word = EMPTY;
-    let mut pieces = pieces.iter();
-    let mut piece: &[u8] = &[];
-    loop {
-        let full = match piece {
-            [a, b, c, d, rest @ ..] if word == EMPTY => {
-                piece = rest;
-                u32::from_le_bytes([*a, *b, *c, *d])
+    let sum_at = if start + 1 < words.len() { start + 1 } else { 0 };
+    let mut writer = WordWriter {
+        words,
+        ahead: words.get(sum_at + 1..).unwrap_or_default().iter(),
+        sum: mark.0,
+    };
+    // The bytes that make no whole word yet.
+    let mut partial = [0; 4];
+    let mut len = 0;
+    for &(mut piece) in pieces {
+        while !piece.is_empty() {
+            if len == 0 {
+                let fours;
+                (fours, piece) = piece.as_chunks();
+                writer.put_all(fours);
             }
-            [byte, rest @ ..] => {
-                let is_full = word & 0x80 != 0;
+            if let [byte, rest @ ..] = piece {
+                partial[len % 4] = *byte;
                 piece = rest;
-                word = word >> 8 | u32::from(*byte) << 24;
-                if !is_full {
-                    continue;
+                len = (len + 1) % 4;
+                if len == 0 {
+                    writer.put_all(&[core::mem::take(&mut partial)]);
                 }
-                core::mem::replace(&mut word, EMPTY)
             }
-            [] => {
-                piece = match pieces.next() {
-                    Some(next) => next,
-                    None if word == EMPTY => break,
-                    None => &[0],
-                };
-                continue;
-            }
-        };
-        index = wrapped(index);
-        if let Some(slot) = words.get(index) {
-            slot.store(full, Relaxed);
         }
-        #[cfg(test)]
-        crate::interrupts::may_reset();
-        sum = add_to_sum(sum, full);
-        index += 1;
     }
-    store(words, wrapped(start + 1), sum);
+    if len > 0 {
+        writer.put_all(&[partial]);
+    }
+    store(words, sum_at, writer.sum);
 }

@@ -233,15 +233,11 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
     /// the rate limit. Each is counted in [`stats`](Self::stats) and reported to the backend.
     #[inline(always)]
     pub fn log(&self, event: &Event<'_>) -> Result<(), Rejected> {
-        if (event.head.severity as u8) < BUILD_LEVEL as u8 {
-            Ok(())
-        } else {
-            self.log_if_enabled(event)
-        }
+        if (event.severity as u8) < BUILD_LEVEL as u8 { Ok(()) } else { self.log_if_enabled(event) }
     }
 
     fn log_if_enabled(&self, event: &Event<'_>) -> Result<(), Rejected> {
-        if self.is_enabled(event.head.severity) { self.take(event, Kind::Call) } else { Ok(()) }
+        if self.is_enabled(event.severity) { self.take(event, Kind::Call) } else { Ok(()) }
     }
 
     /// Makes everything logged so far due, and ends a backoff. It sends nothing itself: go on

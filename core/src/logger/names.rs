@@ -122,10 +122,15 @@ impl Names {
         if self.offset == self.queued.offset { None } else { self.offset.get() }
     }
 
-    /// What writes that offset, if there is one.
-    #[inline]
+    /// As last set, and as the queued events have it.
+    #[inline(always)]
+    pub fn offsets(&self) -> [Offset; 2] {
+        [self.offset, self.queued.offset]
+    }
+
+    #[inline(always)]
     pub fn write_times(&self) -> Option<WriteTimes> {
-        self.write_times.filter(|_| self.offset != self.queued.offset)
+        self.write_times
     }
 
     #[inline]

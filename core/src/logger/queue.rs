@@ -6,11 +6,11 @@ use super::keeps::{Maybe, Stores};
 use super::memory::{Mark, Memory, kind};
 use super::region::{BACK, COUNT, FLASH_DONE, FRONT, KNOWS_FLASH};
 use super::shelf::Copies;
-use crate::engine::admission::{Admission, Amount, Applicant, Decision, Kind};
+use crate::engine::admission::{Admission, Amount, Applicant, Kind, Refusal};
 use crate::engine::ledger::Ledger;
 use crate::engine::line::Line;
 use crate::engine::settings::Settings;
-use crate::engine::stats::{Loss, Rejected};
+use crate::engine::stats::Loss;
 use crate::queue::record::{Record, STATE_OFFSET};
 use crate::queue::severity::Severity;
 use crate::time::clock::Instant;
@@ -88,31 +88,44 @@ impl<K: Stores> Queue<K> {
         }
     }
 
-    /// Reserves the applicant's bytes and gives their place. `None` means that it has made a little room,
-    /// and is to be asked again.
-    #[inline]
+    /// The most that the queue may hold with `applicant`.
+    #[inline(always)]
+    fn limit(&self, memory: &Memory<'_, K>, applicant: &Applicant, settings: &Settings) -> Amount {
+        settings.limit(self.room(memory, applicant.kind == Kind::LastWords))
+    }
+
+    /// Reserves the applicant's bytes if there is room, and gives their place.
+    #[inline(always)]
     pub fn reserve(
         &mut self,
         memory: &Memory<'_, K>,
         applicant: &Applicant,
         settings: &Settings,
-        now: Instant,
-    ) -> Result<Option<usize>, Rejected> {
+    ) -> Option<usize> {
         let Amount { count, bytes } = applicant.amount;
-        if bytes > memory.max_len() {
-            return Err(Rejected::TooLarge);
-        }
         let held = Amount { count: self.line.count() + self.open, bytes: self.used + self.lent() };
-        let limit = settings.limit(self.room(memory, applicant.kind == Kind::LastWords));
-        match self.admission.decide(applicant, held, limit, settings, now) {
-            Decision::Take => {}
-            refusal => return self.make_room(memory, refusal, now).map(|()| None),
+        let fits = bytes <= memory.max_len()
+            && applicant.fits(held, self.limit(memory, applicant, settings), settings);
+        if fits { Some(self.take_room(memory, bytes, count)) } else { None }
+    }
+
+    /// What follows if there is not. What waits is then due at once.
+    pub fn refusal(
+        &mut self,
+        memory: &Memory<'_, K>,
+        applicant: &Applicant,
+        settings: &Settings,
+    ) -> Refusal {
+        let refusal = applicant.refusal(self.limit(memory, applicant, settings), settings);
+        if refusal == Refusal::TooLarge || applicant.amount.bytes > memory.max_len() {
+            return Refusal::TooLarge;
         }
-        Ok(Some(self.take_room(memory, bytes, count)))
+        self.line.hurry();
+        refusal
     }
 
     /// Opens a frame of `bytes` at the back, for `count` events.
-    #[inline]
+    #[inline(always)]
     pub fn take_room(&mut self, memory: &Memory<'_, K>, bytes: usize, count: usize) -> usize {
         let at = memory.after(self.front, self.used);
         memory.set_mark(at, Mark::new(kind::OPEN, 0, memory.len_for(bytes)));
@@ -123,7 +136,7 @@ impl<K: Stores> Queue<K> {
     }
 
     /// Hands `count` events to the sender, of which the first is at `at`.
-    #[inline]
+    #[inline(always)]
     pub fn commit(&mut self, memory: &Memory<'_, K>, at: usize, mark: Mark, count: usize) {
         memory.set_mark(at, mark);
         self.open = self.open.saturating_sub(count);
@@ -132,40 +145,29 @@ impl<K: Stores> Queue<K> {
         self.keep(COUNT, self.line.count());
     }
 
-    #[cold]
-    fn make_room(
-        &mut self,
-        memory: &Memory<'_, K>,
-        refusal: Decision,
-        now: Instant,
-    ) -> Result<(), Rejected> {
-        if let Decision::Refuse(why @ (Rejected::TooLarge | Rejected::RateLimited)) = refusal {
-            return Err(why);
-        }
-        self.line.hurry();
+    /// Makes a little room if it may: by taking back what it has lent, or else by removing the first frame. Says how
+    /// many events that has lost, which the caller has to count.
+    pub fn make_room(&mut self, memory: &Memory<'_, K>, refusal: Refusal) -> Option<usize> {
         if self.pins != 0 {
-            return Err(Rejected::QueueFull);
+            return None;
         }
         if self.lent() > 0 {
             self.drop_copies();
-            return Ok(());
+            return Some(0);
         }
+        let (Refusal::Displace { spares_errors }, 1..) = (refusal, self.used) else { return None };
         let mark = memory.mark(self.front);
-        let is_being_written = mark.kind() == kind::OPEN && self.open > 0;
-        let (Decision::Displace { spares_errors }, 1.., false) =
-            (refusal, self.used, is_being_written)
-        else {
-            return Err(Rejected::QueueFull);
-        };
-        if mark.kind() == kind::EVENT {
-            if spares_errors && self.is_error_at_front(memory) {
-                return Err(Rejected::QueueFull);
-            }
-            let lost = self.line.push_out(1);
-            self.lose(Loss::Displaced, lost, now);
+        let mut lost = 0;
+        match mark.kind() {
+            kind::OPEN if self.open > 0 => return None,
+            kind::EVENT if spares_errors && self.is_error_at_front(memory) => return None,
+            kind::EVENT => lost = self.line.push_out(1),
+            _ => {}
         }
+        // The region hears of it first, so that a reset now does not make the loss silent.
+        self.keep_loss_with(Loss::Displaced, lost);
         self.remove_front(memory, mark);
-        Ok(())
+        Some(lost)
     }
 
     fn is_error_at_front(&self, memory: &Memory<'_, K>) -> bool {
@@ -195,9 +197,15 @@ impl<K: Stores> Queue<K> {
     /// A reset must not make a loss silent. It would also be the end of events that are only on the wire.
     #[inline]
     pub fn keep_loss(&self, reason: Loss) {
+        self.keep_loss_with(reason, 0);
+    }
+
+    #[inline(always)]
+    fn keep_loss_with(&self, reason: Loss, more: usize) {
         if let Some(region) = self.region.get() {
             let on_the_wire = if reason == Loss::Displaced { self.line.pushed_out() } else { 0 };
-            let count = (self.ledger.unreported(reason) as usize).saturating_add(on_the_wire);
+            let count =
+                (self.ledger.unreported(reason) as usize).saturating_add(on_the_wire + more);
             region.header.set_loss(reason, count);
         }
     }

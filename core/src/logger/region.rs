@@ -70,7 +70,7 @@ impl Region {
     }
 
     /// The bytes that a call leaves free. A quarter of the ring, and at most 384, is kept for last words.
-    #[inline]
+    #[inline(always)]
     pub(super) fn kept_free(&self, is_last_words: bool) -> usize {
         self.closing + if is_last_words { 0 } else { self.ring.len().min(384) }
     }
@@ -102,7 +102,7 @@ impl Header {
 }
 
 /// A store that no earlier one passes, so a reset finds them in order.
-#[inline]
+#[inline(always)]
 pub(super) fn store(words: &[AtomicU32], index: usize, value: u32) {
     if let Some(word) = words.get(index) {
         word.store(value, Ordering::Release);

@@ -136,7 +136,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
     fn rest(&self, claim: &Claim, wake_at: u8) -> bool {
         let is_late = self.lock_for(claim, |state, memory| {
             state.release();
-            state.wake_at = state.wake_at.max(wake_at);
+            state.wake_at = state.wake_at.max(wake_at * u8::from(state.is_heard));
             state.urgency(memory) >= wake_at
         });
         is_late == Some(true)

@@ -13,13 +13,16 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
     pub fn on_wake(&self, hook: fn()) {
         self.lock(|state, _| {
             state.hook = Some(hook);
+            state.is_heard = true;
             state.wake_at = urgency::LOSSES;
         });
         self.wake();
     }
 
     pub(super) fn wake(&self) {
-        self.lock(|state, memory| state.alarm(memory)).unwrap_or_default().ring();
+        if let Some(alarm) = self.lock(|state, memory| state.alarm(memory)) {
+            alarm.ring();
+        }
     }
 
     /// Waits until there is something to poll for, or for a flash store to do.
@@ -30,6 +33,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
     pub async fn until_due<F: Future>(&self, mut sleep_until: impl FnMut(Instant) -> F) {
         // Only a store can tell what earlier boots have left in flash.
         let was_awake = self.lock(|state, _| {
+            state.is_heard = true;
             state
                 .queue
                 .shelf

@@ -22,6 +22,8 @@ pub(super) struct State<K: Stores> {
     pub is_changed: bool,
     /// The sender sleeps, and wants waking at this urgency. Zero while it is awake.
     pub wake_at: u8,
+    /// There is a hook or a task to wake. Otherwise calls are spared asking.
+    pub is_heard: bool,
     pub hook: Option<fn()>,
     /// These are set by the calls that need them, so that only a logger with such a call links their code.
     pub labels: Option<ReadLabel>,
@@ -90,6 +92,7 @@ impl<K: Stores> State<K> {
         is_flushed: false,
         is_changed: false,
         wake_at: 0,
+        is_heard: false,
         hook: None,
         #[cfg(feature = "async")]
         waker: None,

@@ -137,13 +137,7 @@ impl Head {
 
 /// Writes the part that every record has. `state` is its severity and flags.
 #[inline(always)]
-pub(crate) fn write_header(
-    len: usize,
-    seq: u64,
-    state: u8,
-    now: Instant,
-    buffer: &mut [u8; MAX_PREFIX_LEN],
-) {
+pub(crate) fn write_header(len: usize, seq: u64, state: u8, now: Instant, buffer: &mut [u8]) {
     let sizes = u64::from(len as u32) | seq << 32;
     let times = u64::from(state) | now.as_micros().min(u64::MAX >> 8) << 8;
     if let [first, second, ..] = buffer.as_chunks_mut().0 {
@@ -155,11 +149,11 @@ pub(crate) fn write_header(
 /// Writes all that stands before the text of a device's event with times, and says how long that is. It is given
 /// the wall offset, and the one that the event has to carry.
 pub(crate) type WriteTimes =
-    fn(&Head, [Option<i64>; 2], Instant, &mut [u8; MAX_PREFIX_LEN]) -> usize;
+    fn(Option<&Head>, Severity, [Option<i64>; 2], Instant, &mut [u8; MAX_PREFIX_LEN]) -> usize;
 
 /// Only firmware that gives an event times, or has a wall time, links this.
-pub(crate) const WRITE_TIMES: WriteTimes = |head, [offset, wall_offset], now, buffer| {
-    let mut head = Head { wall_offset, ..*head };
+pub(crate) const WRITE_TIMES: WriteTimes = |times, severity, [offset, wall_offset], now, buffer| {
+    let mut head = Head { severity, wall_offset, ..times.copied().unwrap_or_default() };
     head.set_deadline(now, offset);
     head.prefix(0, now, 0, buffer).len()
 };
@@ -231,8 +225,14 @@ impl<'a> Record<'a> {
     /// The severity in the byte at [`STATE_OFFSET`].
     #[inline]
     pub(crate) fn severity_in(state: u8) -> Severity {
-        let index = usize::from(state & SEVERITY_BITS);
-        Severity::all().get(index).copied().unwrap_or(Severity::Fatal)
+        match state & SEVERITY_BITS {
+            0 => Severity::Trace,
+            1 => Severity::Debug,
+            2 => Severity::Info,
+            3 => Severity::Warn,
+            4 => Severity::Error,
+            _ => Severity::Fatal,
+        }
     }
 
     #[inline]
@@ -333,6 +333,8 @@ impl<'a> Record<'a> {
 
 /// Changes the low half of the `seq` at the start of a record.
 #[inline(always)]
-pub(crate) fn set_seq(start: &mut [u8; MAX_PREFIX_LEN], seq: u32) {
-    [start[4], start[5], start[6], start[7]] = seq.to_le_bytes();
+pub(crate) fn set_seq(start: &mut [u8], seq: u32) {
+    if let Some([_, _, _, _, bytes @ ..]) = start.first_chunk_mut::<8>() {
+        *bytes = seq.to_le_bytes();
+    }
 }
