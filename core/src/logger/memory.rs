@@ -231,66 +231,58 @@ fn add_to_sum(sum: u32, word: u32) -> u32 {
     (sum ^ word).wrapping_mul(0x9E37_79B1).rotate_left(15)
 }
 
-/// Writes the words of a frame in a region, and sums them.
-struct WordWriter<'a> {
-    words: &'a [AtomicU32],
-    /// What is left before the ring wraps.
-    ahead: core::slice::Iter<'a, AtomicU32>,
-    sum: u32,
-}
-
-impl WordWriter<'_> {
-    #[inline(never)]
-    fn put_all(&mut self, fours: &[[u8; 4]]) {
-        let mut ahead = self.ahead.clone();
-        let mut sum = self.sum;
-        for four in fours {
-            if ahead.len() == 0 {
-                ahead = self.words.iter();
-            }
-            let word = u32::from_le_bytes(*four);
-            if let Some(slot) = ahead.next() {
-                slot.store(word, Relaxed);
-            }
-            #[cfg(test)]
-            crate::interrupts::may_reset();
-            sum = add_to_sum(sum, word);
-        }
-        self.ahead = ahead;
-        self.sum = sum;
+/// Writes as many words as both slices have, and adds them to `sum`. It is most of a call, so it stands alone.
+#[inline(never)]
+fn put_words(mut slots: &[AtomicU32], mut fours: &[[u8; 4]], sum: &mut u32) {
+    let mut total = *sum;
+    while let ([slot, other_slots @ ..], [four, other_fours @ ..]) = (slots, fours) {
+        let word = u32::from_le_bytes(*four);
+        slot.store(word, Relaxed);
+        #[cfg(test)]
+        crate::interrupts::may_reset();
+        total = add_to_sum(total, word);
+        slots = other_slots;
+        fours = other_fours;
     }
+    *sum = total;
 }
 
 #[inline(never)]
 fn fill_words(words: &[AtomicU32], start: usize, mark: Mark, pieces: &[&[u8]]) {
     let sum_at = if start + 1 < words.len() { start + 1 } else { 0 };
-    let mut writer = WordWriter {
-        words,
-        ahead: words.get(sum_at + 1..).unwrap_or_default().iter(),
-        sum: mark.0,
+    let mut ahead = words.get(sum_at + 1..).unwrap_or_default();
+    let mut sum = mark.0;
+    let mut put = |fours: &[[u8; 4]]| {
+        put_words(ahead, fours, &mut sum);
+        let mut written = fours.len();
+        if let Some(wrapped @ [_, ..]) = fours.get(ahead.len()..) {
+            put_words(words, wrapped, &mut sum);
+            written = wrapped.len();
+            ahead = words;
+        }
+        ahead = ahead.get(written..).unwrap_or_default();
     };
     // The bytes that make no whole word yet.
     let mut partial = [0; 4];
     let mut len = 0;
     for &(mut piece) in pieces {
-        while !piece.is_empty() {
-            if len == 0 {
+        while let [byte, rest @ ..] = piece {
+            if len == 0 && piece.len() >= 4 {
                 let fours;
                 (fours, piece) = piece.as_chunks();
-                writer.put_all(fours);
+                put(fours);
+                continue;
             }
-            if let [byte, rest @ ..] = piece {
-                partial[len % 4] = *byte;
-                piece = rest;
-                len = (len + 1) % 4;
-                if len == 0 {
-                    writer.put_all(&[core::mem::take(&mut partial)]);
-                }
+            partial[len % 4] = *byte;
+            piece = rest;
+            len = (len + 1) % 4;
+            if len == 0 {
+                put(&[core::mem::take(&mut partial)]);
             }
         }
     }
     if len > 0 {
-        writer.put_all(&[partial]);
+        put(&[partial]);
     }
-    store(words, sum_at, writer.sum);
+    store(words, sum_at, sum);
 }
