@@ -213,6 +213,10 @@ impl Symptom {
     /// Each of the first so many can be an event's fault.
     pub const DOUBTED: usize = Self::Unheard as usize;
 
+    pub fn carry(&mut self, carry: &mut crate::bytes::carry::Carry<'_>) {
+        *self = *Self::ALL.get(carry.number(*self as u64) as usize).unwrap_or(&Self::Unknown);
+    }
+
     pub fn is_passing(self) -> bool {
         matches!(self, Self::Held | Self::Busy | Self::Unheard | Self::Unreachable)
     }

@@ -5,7 +5,7 @@ use super::draft::{Text, draft};
 use super::keeps::Keeps;
 use super::memory::{MARK_LEN, Mark, Memory, kind};
 use super::names::{Boot, MAX_NAME_FRAME, Offset, write_name};
-use crate::bytes::math::take;
+use crate::bytes::json::{Buffer, Sink};
 use crate::engine::admission::{Applicant, Kind, Refusal};
 use crate::engine::stats::{Loss, Rejected};
 use crate::event::Event;
@@ -161,7 +161,7 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         };
         let mut call = Call { start, text, applicant, severity: event.severity, now };
         call.set_flags(flags);
-        if is_plain { self.write(&mut call, b"") } else { self.write_with_care(&mut call) }
+        if is_plain { self.write(&mut call) } else { self.write_with_care(&mut call) }
     }
 
     /// Its stack is not in the way of an ordinary call.
@@ -180,24 +180,31 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         {
             return Err(Rejected::TooLarge);
         }
-        let mut name = [0; 1 + MAX_NAME_FRAME];
-        let mut len = 0;
-        if let (true, Some(device), [first, rest @ ..]) = (is_renamed, &boot.device, &mut name) {
-            len = 1 + write_name(device, rest).len();
-            *first = len as u8;
-            call.set_flags(HAS_NAME);
-        }
-        self.write(call, take(&name, len))
+        let Some(device) = boot.device.as_ref().filter(|_| is_renamed) else {
+            return self.write(call);
+        };
+        call.set_flags(HAS_NAME);
+        let mut name = [0; MAX_NAME_FRAME];
+        let name = write_name(device, &mut name);
+        let mut start = [0; MAX_PREFIX_LEN + 1 + MAX_NAME_FRAME];
+        let mut out = Buffer::new(&mut start);
+        out.put(call.start);
+        out.put(&[1 + name.len() as u8]);
+        out.put(name);
+        let len = out.len;
+        self.write(&mut Call { start: start.get_mut(..len).unwrap_or_default(), ..*call })
     }
 
-    fn write(&self, call: &mut Call<'_>, name: &[u8]) -> Result<(), Rejected> {
+    fn write(&self, call: &mut Call<'_>) -> Result<(), Rejected> {
         let Call { start, text, applicant, severity, now } = call;
-        let len = start.len() + name.len() + text[0].len() + text[1].len() + text[2].len();
+        let rest_len = text[1].len() + text[2].len();
+        let len = start.len() + text[0].len() + rest_len;
         let place = self.reserve(applicant, &|memory| memory.size(len), *now)?;
         set_seq(start, place.seq);
         let start = start.get(MARK_LEN..).unwrap_or_default();
         let mark = Mark::new(kind::EVENT, place.boot, len);
-        place.memory.fill(place.at, mark, &[start, name, text[0], text[1], text[2]]);
+        let pieces = [start, text[0], text[1], text[2]];
+        place.memory.fill(place.at, mark, if rest_len == 0 { &pieces[..2] } else { &pieces });
         self.commit(&place, mark, applicant, *severity, *now);
         Ok(())
     }

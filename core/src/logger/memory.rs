@@ -233,16 +233,17 @@ fn add_to_sum(sum: u32, word: u32) -> u32 {
 
 /// Writes as many words as both slices have, and adds them to `sum`. It is most of a call, so it stands alone.
 #[inline(never)]
-fn put_words(mut slots: &[AtomicU32], mut fours: &[[u8; 4]], sum: &mut u32) {
+fn put_words(slots: &[AtomicU32], fours: &[[u8; 4]], sum: &mut u32) {
     let mut total = *sum;
-    while let ([slot, other_slots @ ..], [four, other_fours @ ..]) = (slots, fours) {
-        let word = u32::from_le_bytes(*four);
-        slot.store(word, Relaxed);
+    let count = slots.len().min(fours.len());
+    let mut index = 0;
+    while index < count {
+        let word = u32::from_le_bytes(fours[index]);
+        slots[index].store(word, Relaxed);
         #[cfg(test)]
         crate::interrupts::may_reset();
         total = add_to_sum(total, word);
-        slots = other_slots;
-        fours = other_fours;
+        index += 1;
     }
     *sum = total;
 }

@@ -65,7 +65,6 @@ fn benchmark() {
 }
 
 #[test]
-#[ignore]
 fn we_are_never_far_below_the_simple_client_drop_no_good_event_and_keep_the_order() {
     let worlds = table::named().into_iter().chain((0..30).map(table::pair));
     for world in worlds.filter(|world| world.rate * world.clients as f64 <= 30.) {

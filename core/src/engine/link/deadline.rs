@@ -46,9 +46,14 @@ impl Deadline {
         self.timeouts = self.timeouts.saturating_add(1);
     }
 
-    pub fn accepted(&mut self, elapsed: u32, is_enlarged: bool) {
+    /// A reply of any kind has come.
+    pub fn answered(&mut self, elapsed: u32) {
         let timeouts = core::mem::take(&mut self.timeouts).min(MOST_HANGS);
         self.hangs = if elapsed < SHORTEST { self.hangs.max(timeouts) } else { 0 };
+    }
+
+    pub fn accepted(&mut self, elapsed: u32, is_enlarged: bool) {
+        self.answered(elapsed);
         // Or the deadline would grow with the requests, and the requests with the deadline.
         if !is_enlarged || elapsed < self.round_trip {
             self.round_trip = elapsed;

@@ -253,7 +253,7 @@ impl Link {
             return Fate::Delivered { refused };
         }
         let coin = self.pace.random_below(2) == 0;
-        match self.policy.accepted(sent, coin) {
+        match self.policy.accepted(sent, settings.batch_size, coin) {
             Then::DropOldest { was_refused } => self.drop_oldest(was_refused),
             _ => Fate::Delivered { refused },
         }
@@ -284,6 +284,8 @@ impl Link {
             if symptom == Symptom::Broken {
                 symptom = Symptom::TimedOut;
             }
+        } else if !matches!(symptom, Symptom::Broken | Symptom::Unheard | Symptom::Unreachable) {
+            self.deadline.answered(elapsed);
         }
         if request.count == 0 && self.policy.ask() != Ask::Notice {
             // The report backs off by itself, and holds up no event.

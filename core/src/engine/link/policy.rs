@@ -58,8 +58,9 @@ const PROOF_OF_FAILURE: i8 = 14;
 /// The range of doubt. At its least, a refused event is dropped after one notice and one more refusal.
 const LEAST_DOUBT: i8 = -6;
 const MOST_DOUBT: i8 = 32;
-/// What a failed notice costs. A backend that ignores content then loses points on average.
-const PENALTY: u8 = 3;
+/// From this doubt on, a trial counts only notices, and needs so many more than the doubt's quarter.
+const ERRATIC: i8 = 8;
+const PROOF_OF_ERRATIC: i8 = 12;
 /// [`Policy::progress`] is a number of failures below the first, a span below the second, and then a score.
 const FIRST_SPAN: u8 = 10;
 const FIRST_SCORE: u8 = 24;
@@ -81,7 +82,7 @@ pub(crate) struct Policy {
     /// For each symptom, what is added to the proof. Below zero, bad events have been behind it lately. Above,
     /// the backend has shown it at random.
     doubts: [i8; Symptom::DOUBTED],
-    /// The last notice of this trial was accepted.
+    /// The last notice of this trial was accepted, or a half in this sifting.
     has_witness: bool,
 }
 
@@ -119,6 +120,7 @@ impl Policy {
 
     /// So many of the oldest events have left without a request.
     pub fn oldest_left(&mut self, count: usize) {
+        self.score = 0;
         if self.is_trying() || (count >= self.span && *self.doubt() < 0) {
             self.phase = Phase::Sending;
         } else if count >= self.span && self.phase == Phase::Sifting {
@@ -136,19 +138,29 @@ impl Policy {
 
     fn cut_to(&mut self, most: usize) {
         self.phase = Phase::Sending;
-        let is_try_dear =
-            matches!(self.symptom, Symptom::Refused | Symptom::TimedOut | Symptom::Held);
-        self.size.limit(most, !is_try_dear);
+        self.size.limit(most, self.symptom);
     }
 
     /// A request with `sent` events was accepted, or with none, a notice.
-    pub fn accepted(&mut self, sent: usize, coin: bool) -> Then {
+    pub fn accepted(&mut self, sent: usize, batch: usize, coin: bool) -> Then {
+        let is_retry = self.failures > 0 || self.free_tries > 0;
+        if sent > 0 {
+            self.score = 0;
+        }
         self.failures = 0;
         self.strays = 0;
         self.free_tries = 0;
         self.size.accepted(sent, self.phase == Phase::Sending);
         match self.phase {
-            Phase::Sending => {}
+            Phase::Sending if !is_retry => {}
+            Phase::Sending => {
+                self.raise_doubt(1);
+                // Under a limit on requests the next one fails whatever its size. Under one on events, a batch may not.
+                if sent > batch && matches!(self.symptom, Symptom::Held | Symptom::Busy) {
+                    self.span = batch;
+                    self.phase = Phase::FallingBack;
+                }
+            }
             Phase::FallingBack => self.cut_to(self.span),
             Phase::TryingNoticeAgain => self.phase = Phase::TryingEvent,
             Phase::TryingNotice => {
@@ -158,13 +170,14 @@ impl Policy {
             Phase::TryingEvent => {
                 *self.doubt() = (*self.doubt() + MOST_DOUBT / 2).clamp(MOST_DOUBT / 2, MOST_DOUBT);
                 self.phase = Phase::Sending;
-                self.size = Size::UNLIMITED;
+                self.size.forget_limit(self.symptom);
             }
             _ if sent < self.span => {
                 self.span -= sent;
-                // Where bad events are usual, the rest is sure to fail.
+                // Where bad events are usual, or the rest has failed before, it is sure to fail.
                 let may_pass =
-                    self.phase != Phase::Checking && *self.doubt() >= 0 && self.span <= sent;
+                    self.phase == Phase::Sifting && !self.has_witness && *self.doubt() >= 0;
+                self.has_witness |= may_pass;
                 self.phase = if may_pass { Phase::SiftingRest } else { Phase::Sifting };
             }
             _ => self.cut_to(self.size.passed()),
@@ -184,9 +197,18 @@ impl Policy {
             return self.stray(sent, symptom);
         }
         self.strays = 0;
+        let is_erratic = *self.doubt() >= ERRATIC;
+        if is_erratic && self.has_witness && self.is_trying() && self.take_free_try() {
+            // Failures show nothing of such a backend. What counts is that the coin gives every success to a notice.
+            self.phase = if coin { Phase::TryingNotice } else { Phase::TryingEvent };
+            return Then::GoOn;
+        }
         match self.phase {
-            Phase::TryingEvent => self.add_proof(coin),
-            _ if self.is_trying() => self.notice_failed(coin),
+            Phase::TryingEvent if !is_erratic => self.add_proof(coin),
+            _ if self.is_trying() => {
+                self.raise_doubt(ERRATIC);
+                self.start_over()
+            }
             _ => self.narrow(sent, Phase::Sifting),
         }
     }
@@ -194,6 +216,10 @@ impl Policy {
     fn doubt(&mut self) -> &mut i8 {
         let index = self.symptom as usize;
         &mut self.doubts[if index < Symptom::DOUBTED { index } else { 0 }]
+    }
+
+    fn raise_doubt(&mut self, least: i8) {
+        *self.doubt() = least.max(*self.doubt());
     }
 
     fn take_free_try(&mut self) -> bool {
@@ -207,7 +233,15 @@ impl Policy {
         if symptom == Symptom::Unreachable {
             return self.start_over();
         }
+        let is_first = self.failures == 0 || symptom != self.symptom;
+        if self.failures > 0
+            && symptom != self.symptom
+            && (self.symptom.is_passing() || symptom == Symptom::Refused)
+        {
+            self.raise_doubt(1);
+        }
         self.symptom = symptom;
+        self.has_witness = false;
         let doubt = *self.doubt();
         if doubt < 0 {
             return self.narrow(sent, Phase::Sifting);
@@ -217,7 +251,7 @@ impl Policy {
         let first_try = u8::from(symptom == Symptom::Held);
         if let Some(smaller) = self
             .size
-            .fallback(sent, batch, tries.wrapping_sub(first_try))
+            .fallback(sent, batch, symptom, tries.wrapping_sub(first_try))
             .filter(|_| !has_fallen_back)
         {
             self.span = smaller;
@@ -233,7 +267,9 @@ impl Policy {
             Symptom::TimedOut => PAUSES_BEFORE_CHECK / 2,
             _ => PAUSES_BEFORE_CHECK,
         };
-        if is_refusal || self.failures.wrapping_add(1) & (pauses - 1) == 0 {
+        if is_refusal && is_first && doubt <= 0 {
+            self.narrow(sent, Phase::Sifting)
+        } else if is_refusal || self.failures.wrapping_add(1) & (pauses - 1) == 0 {
             self.narrow(sent, Phase::Checking)
         } else {
             self.start_over()
@@ -269,7 +305,8 @@ impl Policy {
             return self.start_over();
         } else {
             self.phase = Phase::TryingNotice;
-            self.score = 0;
+            // An erratic backend may break a trial off, which then goes on where it was.
+            self.score = if *self.doubt() >= ERRATIC { self.score.saturating_sub(1) } else { 0 };
             self.has_witness = false;
         }
         Then::GoOn
@@ -280,11 +317,15 @@ impl Policy {
         let was_refused = self.symptom == Symptom::Refused;
         let was_event = self.phase == Phase::TryingEvent;
         let doubt = *self.doubt();
-        let proof = doubt + if was_refused { PROOF_OF_REFUSAL } else { PROOF_OF_FAILURE };
+        let proof = match doubt {
+            ERRATIC.. => PROOF_OF_ERRATIC + doubt / 4,
+            _ => doubt + if was_refused { PROOF_OF_REFUSAL } else { PROOF_OF_FAILURE },
+        };
         self.score = self.score.saturating_add(1);
         if self.score < proof as u8 {
             // A refusal points at the event, so it needs no coin unless the backend has been erratic.
-            self.phase = match (coin && (!was_refused || doubt > 0), was_event) {
+            self.phase = match (coin && (!was_refused || doubt > 0), was_event || doubt >= ERRATIC)
+            {
                 (false, _) => Phase::TryingEvent,
                 (true, true) => Phase::TryingNotice,
                 (true, false) => Phase::TryingNoticeAgain,
@@ -294,20 +335,10 @@ impl Policy {
         } else {
             *self.doubt() = (doubt - 1 - doubt.max(0) / 4).max(LEAST_DOUBT);
             self.phase = Phase::Sending;
+            self.score = 0;
             self.size.guess();
             return Then::DropOldest { was_refused };
         }
-        Then::GoOn
-    }
-
-    fn notice_failed(&mut self, coin: bool) -> Then {
-        *self.doubt() = (*self.doubt()).max(MOST_DOUBT / 4);
-        self.has_witness = false;
-        if self.score <= PENALTY {
-            return self.start_over();
-        }
-        self.score -= PENALTY;
-        self.phase = if coin { Phase::TryingNotice } else { Phase::TryingEvent };
         Then::GoOn
     }
 
@@ -317,7 +348,7 @@ impl Policy {
         self.strays = 0;
         // It stays a large number, and keeps the rhythm of the checks.
         self.failures = self.failures.checked_add(1).unwrap_or(128);
-        if self.failures > 1 {
+        if self.failures >= 2 * PAUSES_BEFORE_CHECK {
             self.size.forget_guess();
         }
         Then::Pause(self.failures)
@@ -357,9 +388,7 @@ impl Policy {
         use Phase::*;
         self.size.carry(carry);
         carry.count(&mut self.span);
-        self.symptom = *Symptom::ALL
-            .get(carry.number(self.symptom as u64) as usize)
-            .unwrap_or(&Symptom::Unknown);
+        self.symptom.carry(carry);
         let phases = [
             Sending,
             FallingBack,

@@ -1,6 +1,7 @@
 //! How many events a full request has, from what the backend has taken and refused.
 
 use crate::bytes::carry::Carry;
+use crate::engine::outcome::Symptom;
 
 /// A limit that has held is tried again after at most this many full requests: if it is certain or a try costs a
 /// wait, and otherwise.
@@ -19,10 +20,13 @@ pub(super) struct Size {
     /// Full requests to go until it doubles, and how many that were at first. Both are zero after a guess.
     wait: u8,
     patience: u8,
+    /// How the limit showed.
+    symptom: Symptom,
 }
 
 impl Size {
-    pub const UNLIMITED: Self = Self { most: 0, passed: 0, run: 0, wait: 0, patience: 0 };
+    pub const UNLIMITED: Self =
+        Self { most: 0, passed: 0, run: 0, wait: 0, patience: 0, symptom: Symptom::Unknown };
 
     pub fn most(&self) -> usize {
         if self.most == 0 { usize::MAX } else { self.most }
@@ -47,17 +51,31 @@ impl Size {
 
     /// The size to try at once, when a request of `sent` events has failed after so many earlier `tries`. That is
     /// for one that is larger than any that has worked, and later for any that is larger than a `batch`.
-    pub fn fallback(&self, sent: usize, batch: usize, tries: u8) -> Option<usize> {
-        let has_worked = if self.patience > 0 { self.passed } else { self.passed.max(batch) };
+    pub fn fallback(
+        &self,
+        sent: usize,
+        batch: usize,
+        symptom: Symptom,
+        tries: u8,
+    ) -> Option<usize> {
+        let has_worked = if symptom == self.symptom { self.passed } else { self.passed.max(batch) };
         match tries {
-            0 if sent > has_worked + has_worked / 4 => Some(has_worked),
-            2 if sent > batch => Some(batch.max(sent / 4)),
+            // It has not had the one try that a hold calls for.
+            u8::MAX => None,
+            _ if sent > has_worked + has_worked / 4 && (tries == 0 || symptom == self.symptom) => {
+                Some(has_worked)
+            }
+            2.. if sent > batch && tries.is_multiple_of(2) => {
+                Some(batch.max(sent >> tries.min(16)))
+            }
             _ => None,
         }
         .filter(|&smaller| smaller > 0)
     }
 
-    pub fn limit(&mut self, most: usize, is_try_cheap: bool) {
+    pub fn limit(&mut self, most: usize, symptom: Symptom) {
+        let is_try_cheap = !matches!(symptom, Symptom::Refused | Symptom::TimedOut | Symptom::Held);
+        self.symptom = symptom;
         let most_patience = if is_try_cheap { LITTLE_PATIENCE } else { MOST_PATIENCE };
         self.most = most;
         self.passed = most;
@@ -71,13 +89,20 @@ impl Size {
         self.wait = MOST_PATIENCE;
     }
 
+    /// The backend shows this symptom at random, so a limit that came from it was none.
+    pub fn forget_limit(&mut self, symptom: Symptom) {
+        if symptom == self.symptom {
+            *self = Self::UNLIMITED;
+        }
+    }
+
     pub fn forget_passed(&mut self) {
         self.passed = 0;
     }
 
     /// An event was dropped, and the next bad one may be as near as that one was.
     pub fn guess(&mut self) {
-        let run = core::mem::take(&mut self.run).max(1);
+        let run = (core::mem::take(&mut self.run) / 2).max(1);
         if self.patience <= 1 || run < self.most {
             *self = Self { most: run, ..Self::UNLIMITED };
         }
@@ -93,6 +118,7 @@ impl Size {
         for count in [&mut self.most, &mut self.passed, &mut self.run] {
             carry.count(count);
         }
+        self.symptom.carry(carry);
         carry.small(&mut self.wait);
         carry.small(&mut self.patience);
     }

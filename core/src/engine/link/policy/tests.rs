@@ -34,7 +34,7 @@ impl Client {
                 Some(symptom) => self.policy.failed(sent, BATCH, symptom, self.rng.bool()),
                 None => {
                     self.queue.start += sent;
-                    self.policy.accepted(sent, self.rng.bool())
+                    self.policy.accepted(sent, BATCH, self.rng.bool())
                 }
             };
             if let Then::DropOldest { .. } = then {
