@@ -20,7 +20,7 @@ impl Report {
     }
 }
 
-/// The oldest records of a queue, or a [`Report`].
+/// The oldest records of a queue, or a report of the client's own.
 #[derive(Clone, Copy, Debug)]
 pub struct Request {
     /// How many events it carries. With none, it carries the report.

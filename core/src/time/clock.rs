@@ -144,6 +144,7 @@ impl Clock for MockClock {
 #[derive(Debug)]
 pub struct SharedMockClock(Mutex<MockClock>);
 
+// The methods are inline, so that a program which does not use them needs no critical section to link.
 impl SharedMockClock {
     /// A clock that stands at zero.
     pub const fn new() -> Self {
@@ -151,11 +152,13 @@ impl SharedMockClock {
     }
 
     /// Moves the clock forward by `duration`.
+    #[inline]
     pub fn advance(&self, duration: Duration) {
         critical_section::with(|cs| self.0.borrow(cs).advance(duration));
     }
 
     /// Moves the clock forward to `instant`. An instant in the past changes nothing.
+    #[inline]
     pub fn advance_to(&self, instant: Instant) {
         critical_section::with(|cs| self.0.borrow(cs).advance_to(instant));
     }
@@ -168,6 +171,7 @@ impl Default for SharedMockClock {
 }
 
 impl Clock for SharedMockClock {
+    #[inline]
     fn now(&self) -> Instant {
         critical_section::with(|cs| self.0.borrow(cs).now())
     }

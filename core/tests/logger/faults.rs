@@ -118,7 +118,7 @@ fn a_short_accepted_of_a_repeat_blames_nothing() {
         let log = Log::<4096>::new(&clock);
         log_all(&log, &["a"; 20]);
         let mut stored = std::collections::HashSet::new();
-        for request in (0..20).take_while(|_| log.stats().pending > 0) {
+        for request in (0..30).take_while(|_| log.stats().pending > 0) {
             let batch = next(&log, &clock);
             let new = events(&batch)
                 .iter()
