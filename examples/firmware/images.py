@@ -69,6 +69,7 @@ def sources(image, addresses):
             for part in re.split(r"(?m)^0x\w+$", answer)[1:]]
 
 
+@functools.cache
 def bytes_by_file(image):
     """Its code, by the file of the core that each instruction came from."""
     found = collections.Counter()
