@@ -139,15 +139,22 @@ def steps(image):
         elif block[0] == mark:
             if primask:
                 sys.exit(f"{image.path} has interrupts off at a mark")
-            found.append(Step(count, longest, section_at(image, began[:8])))
+            found.append(Step(count, longest, section_at(image, began[:12])))
             count, longest, began = 0, 0, []
     return found
 
 
+def is_lock(source):
+    return re.search(r"\block(_for)?(<|$)", source.function)
+
+
 def section_at(image, addresses):
     """The function that took the critical section whose first blocks are at these addresses."""
-    for chain in sources(image, addresses):
-        locks = [index for index, source in enumerate(chain) if re.search(r"\block(_for)?(<|$)", source.function)]
-        for function, file, line in chain[locks[-1] + 1 if locks else 0:]:
-            return f"{re.sub('<.*', '', function.lstrip('<'))} at {file}:{line}"
+    chains = sources(image, addresses)
+    callers = [caller for chain in chains for callee, caller in zip(chain, chain[1:])
+               if is_lock(callee) and not is_lock(caller)]
+    # Where `lock` is not inlined into its caller, the work that it was given tells who that is.
+    works = [source for chain in chains for source in reversed(chain) if source.file != "logger/mod.rs"]
+    for function, file, line in callers + works:
+        return f"{re.sub('<.*', '', function.lstrip('<'))} at {file}:{line}"
     return "code outside the core"
