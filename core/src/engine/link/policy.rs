@@ -190,6 +190,12 @@ impl Policy {
         if self.symptom == Symptom::Unknown && sent > 0 && symptom != Symptom::Unreachable {
             self.symptom = symptom;
         }
+        if self.phase == Phase::FallingBack
+            && self.symptom == Symptom::Refused
+            && symptom != self.symptom
+        {
+            return self.stray(sent, symptom);
+        }
         if matches!(self.phase, Phase::Sending | Phase::FallingBack) {
             return self.full_request_failed(sent, batch, symptom);
         }
