@@ -204,7 +204,8 @@ impl Policy {
         }
         self.strays = 0;
         let is_erratic = *self.doubt() >= ERRATIC;
-        if is_erratic && self.has_witness && self.is_trying() && self.take_free_try() {
+        // Without a witness the coin says how long a round is, or each round could meet the same dead nodes.
+        if is_erratic && (self.has_witness || coin) && self.is_trying() && self.take_free_try() {
             // Failures show nothing of such a backend. What counts is that the coin gives every success to a notice.
             self.phase = if coin { Phase::TryingNotice } else { Phase::TryingEvent };
             return Then::GoOn;
