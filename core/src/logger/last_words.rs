@@ -59,10 +59,13 @@ impl<C: Clock, const N: usize, const EVENT: usize, K: Keeps<N>> Logger<C, N, EVE
         });
         let fields = [("source", &source as _)];
         let fields = fields.get(..source.iter().len()).unwrap_or_default();
-        let text = format_args!("{message}");
-        let event =
-            Event::formatted(text).severity(Severity::Fatal).tags(&["panic"]).fields(fields);
-        let taken = self.take(&event, Kind::LastWords);
+        let taken = self.take(
+            &Event::formatted(format_args!("{message}"))
+                .severity(Severity::Fatal)
+                .tags(&["panic"])
+                .fields(fields),
+            Kind::LastWords,
+        );
         self.lock(|state, _| {
             state.ask_to_store();
             state.hurry();

@@ -15,7 +15,7 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<Part<'_>>)| {
     for (noise, index, expiry, text, is_done) in input.1 {
         file.extend_from_slice(noise);
         let (offset, json) = (file.len(), serde_json::to_vec(text).unwrap());
-        frame::write(index, expiry, 0, &json, &mut file);
+        frame::write(index, expiry, &json, &mut file);
         if is_done {
             file[offset + frame::STATE_OFFSET as usize..][..2].copy_from_slice(&frame::state(None));
         }
