@@ -29,7 +29,6 @@ libfuzzer_sys::fuzz_target!(|input: (Vec<Given<'_>>, &[u8])| {
             batch.finish(Outcome::Delivered);
         }
     }
-    let mut encoder = Encoder::of_host(b"", 0);
-    encoder.wall_offset = Some(0);
+    let encoder = Encoder::of_host(b"", 0);
     records(input.1).for_each(|record| encoder.event(record, &mut |_: &[u8]| {}));
 });
