@@ -8,15 +8,16 @@ mod formats;
 mod gateway;
 #[path = "../logger/nor.rs"]
 mod nor;
+#[path = "../logger/receiving.rs"]
+mod receiving;
 mod simulation;
 mod sleep;
 mod stores;
 mod threads;
 
 use core::time::Duration;
-use master_log_core::{
-    Batch, Clock, Flash, Keeps, Logger, MessagePoll, Outcome, Poll, Retained, Timestamp,
-};
+use master_log_core::{Clock, Flash, Logger, MessagePoll, Outcome, Retained, Timestamp};
+use receiving::{deliver, events};
 use serde_json::Value;
 use std::sync::atomic::AtomicU32;
 
@@ -37,28 +38,6 @@ fn time(since: Duration) -> Timestamp {
 
 fn ram(words: usize) -> &'static [AtomicU32] {
     Vec::from_iter((0..words).map(|_| AtomicU32::new(0))).leak()
-}
-
-fn events(batch: &Batch<'_>) -> Vec<Value> {
-    let mut bytes = vec![0; 1 << 16];
-    let mut rest = &mut bytes[..];
-    batch.write_to(&mut rest).unwrap();
-    let len = (1 << 16) - rest.len();
-    let mut parsed: Value = serde_json::from_slice(&bytes[..len]).unwrap();
-    std::mem::take(parsed["logs"].as_array_mut().unwrap())
-}
-
-/// Flushes and accepts everything.
-fn deliver<C: Clock, const N: usize, const E: usize, K: Keeps<N>>(
-    log: &Logger<C, N, E, K>,
-) -> Vec<Value> {
-    log.flush();
-    let mut all = Vec::new();
-    while let Poll::Send(batch) = log.poll() {
-        all.extend(events(&batch));
-        batch.finish(Outcome::Delivered);
-    }
-    all
 }
 
 /// The next message of at most `most` bytes, which counts as delivered.

@@ -13,12 +13,14 @@ mod levels;
 mod limits;
 #[cfg(feature = "flash")]
 mod nor;
+mod receiving;
 mod resets;
 mod time;
 mod values;
 mod writers;
 
 use master_log_core::{Batch, Clock, Event, Keeps, Logger, MockClock, Outcome, Poll};
+use receiving::{body, deliver, events};
 use serde_json::Value;
 use std::time::Duration;
 
@@ -42,34 +44,8 @@ fn due(poll: Poll<'_>) -> Batch<'_> {
     }
 }
 
-fn body(batch: &Batch<'_>) -> Vec<u8> {
-    let mut bytes = vec![0; batch.content_length()];
-    let mut rest = &mut bytes[..];
-    batch.write_to(&mut rest).unwrap();
-    assert!(rest.is_empty(), "the body is shorter than it was measured");
-    bytes
-}
-
-fn events(batch: &Batch<'_>) -> Vec<Value> {
-    let parsed: Value = serde_json::from_slice(&body(batch)).unwrap();
-    parsed["logs"].as_array().unwrap().clone()
-}
-
 fn bodies(events: &[Value]) -> Vec<&str> {
     events.iter().map(|event| event["body"].as_str().unwrap()).collect()
-}
-
-/// Flushes and accepts everything.
-fn deliver<C: Clock, const N: usize, const E: usize, K: Keeps<N>>(
-    log: &Logger<C, N, E, K>,
-) -> Vec<Value> {
-    log.flush();
-    let mut all = Vec::new();
-    while let Poll::Send(batch) = log.poll() {
-        all.extend(events(&batch));
-        batch.finish(Outcome::Delivered);
-    }
-    all
 }
 
 /// The next batch, with the clock moved to its time.
